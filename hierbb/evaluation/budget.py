@@ -34,7 +34,9 @@ class Budget:
 
     def affords(self, prices: Iterable[float | None]) -> bool:
         """Whether stages of these `prices` may start. One of unknown cost needs something left."""
-        if self.limit == math.inf:
+        prices = list(prices)
+        # Far from the limit rounding decides nothing, and fractions are slow.
+        if self.limit == math.inf or self.spent + sum(filter(None, prices)) < 0.999 * self.limit:
             return True
         costs, spent = Counter(prices), self._purse._spent
         total = float(sum((k * Fraction(cost) for cost, k in costs.items() if cost), spent))

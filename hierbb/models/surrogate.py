@@ -100,7 +100,12 @@ class Surrogate:
         """While points are few, all rivals are fitted. Then the best meets the others in turn."""
         if self.fit is None or points <= 2 * len(self._active) + 4:
             return [RIVAL_UPDATES] * len(self._rivals)
-        best, period = (self._fits % 2, 6) if points > MANY_POINTS else (BEST_UPDATES, 2)
+        if points > MANY_POINTS:
+            best, period = self._fits % 2, 6
+        elif points >= neighbours(len(self._active)):  # a new point only replaces an old one
+            best, period = 1, 4
+        else:
+            best, period = BEST_UPDATES, 2
         return [best] if self._fits % period else [best, RIVAL_UPDATES]
 
     def _contest(self, data: Data) -> Posterior | None:

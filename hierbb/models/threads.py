@@ -1,7 +1,8 @@
 """BLAS threads slow small matrices down, so they rest while a solver thinks."""
 
 import threading
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -12,12 +13,18 @@ from threadpoolctl import ThreadpoolController
 def _blas() -> Any:
     import scipy.linalg  # noqa: F401  (it brings a BLAS of its own, and is otherwise loaded late)
 
-    return ThreadpoolController().select(user_api="blas")  # finding the libraries is slow
+    return ThreadpoolController().select(user_api="blas").lib_controllers  # finding them is slow
 
 
-def one_thread() -> AbstractContextManager[object]:
+@contextmanager
+def one_thread() -> Iterator[None]:
     """Only the main thread sets the limit: it is shared, so two threads could undo each other."""
-    if threading.current_thread() is not threading.main_thread():
-        return nullcontext()
-    limit: AbstractContextManager[object] = _blas().limit(limits=1)
-    return limit
+    libraries = _blas() if threading.current_thread() is threading.main_thread() else ()
+    busy = [(library, count) for library in libraries if (count := library.get_num_threads()) != 1]
+    try:
+        for library, _ in busy:
+            library.set_num_threads(1)
+        yield
+    finally:
+        for library, count in busy:
+            library.set_num_threads(count)
