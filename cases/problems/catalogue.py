@@ -2,12 +2,12 @@
 
 from cases.problems import constructed, designs, development, mathematical
 from cases.problems.case import Case
-from cases.problems.variants import ROUGH, steep
+from cases.problems.variants import ROUGH, hidden, steep
 
 DEVELOPMENT = {case.name: case for case in development.CASES}
 HELD_OUT = {case.name: case for case in (*designs.CASES, *mathematical.CASES, *constructed.CASES)}
 
-_VARIANTS = {variant.__name__: variant for variant in (steep, *ROUGH)}
+_VARIANTS = {variant.__name__: variant for variant in (steep, hidden, *ROUGH)}
 
 
 def find(name: str) -> Case:

@@ -87,6 +87,15 @@ def pass_fail(case: Case) -> Case:
     return _rough(case, "pass_fail", functions, passed_at_start=(len(functions) - 2,))
 
 
+def hidden(case: Case) -> Case:
+    """The last constraint says nothing, and fails where it is violated, often up to the optimum."""
+
+    def last(x: Array) -> float:
+        return 0.0 if case.functions[-2](x) <= 0 else math.nan
+
+    return _rough(case, "hidden", _with_last_constraint(case, last))
+
+
 ROUGH = (noisy, crashing, failing_region, kinked, pass_fail)
 
 

@@ -97,6 +97,12 @@ def test_merging_or_hiding_values_keeps_the_feasible_set(kind):
     assert rough.chain_cost == smooth.chain_cost
 
 
+def test_a_hidden_constraint_fails_exactly_where_it_is_violated():
+    smooth, rough = find("g24"), find("g24/hidden")
+    for x in uniform(smooth):
+        assert np.isnan(rough.values(x)).any() == (smooth.values(x)[-2] > 0)
+
+
 def test_starts_pass_the_pass_fail_constraint():
     case = find("tcsd/pass_fail")
     assert all(case.values(x)[-2] == 0 for x in case.starts(10))
