@@ -12,6 +12,7 @@ from hierbb.mads.barriers import Barrier
 from hierbb.models.chart import Chart
 from hierbb.models.posterior import Posterior
 from hierbb.models.samples import Samples
+from hierbb.models.separation import LEAN
 from hierbb.models.surrogate import Surrogate, neighbours
 from hierbb.problem import Array, Domain, Output
 
@@ -141,6 +142,6 @@ def _bar(model: Model, barrier: Barrier) -> float:
 def _chance_below(model: Model, x: Array, bar: float) -> float:
     (mean,), (deviation,) = model.fit.predict(x[None])
     if model.separates:
-        deviation, bar = 1.0, 0.0  # the width of the margin
+        deviation, bar = 1.0, LEAN  # the width of the margin, and its middle
     score = (model.fit.level(bar) - mean) / deviation
     return 1.0 if math.isnan(score) else (1 + math.erf(score / math.sqrt(2))) / 2

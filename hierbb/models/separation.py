@@ -10,6 +10,9 @@ from hierbb.problem import Array
 
 #: The offset is one more weight, made this much cheaper than a slope.
 OFFSET = 10.0
+#: A step on to the middle of the margin fails as often as not, so the plane is moved this share of
+#: the way to the nearest passing point.
+LEAN = 0.5
 
 
 def separating_plane(
@@ -34,4 +37,4 @@ def _separate(z: Array, failing: NDArray[np.bool_]) -> tuple[float, Array] | Non
         return None
     signed = np.c_[z / size, np.full(len(z), OFFSET)] * np.where(failing, 1, -1)[:, None]
     weights = least_distance(signed, np.ones(len(z)))
-    return None if weights is None else (OFFSET * weights[-1], weights[:-1] / size)
+    return None if weights is None else (OFFSET * weights[-1] + LEAN, weights[:-1] / size)

@@ -14,6 +14,9 @@ GAPS = 10.0 ** np.linspace(-5, 1.5, 14)
 ZOOM = 10.0 ** np.array(
     [-0.3, -0.2, -0.1, -0.03, -0.01, -0.003, 0, 0.003, 0.01, 0.03, 0.1, 0.2, 0.3]
 )
+#: Where far points tower over the near ones, the gaps below are measured in this many times the
+#: depth of the data under the anchor, or the pole could never come close enough to matter there.
+DEPTHS = 30.0
 #: What a bend must gain in log evidence, as one more fitted parameter.
 PENALTY = 2.0
 
@@ -44,7 +47,8 @@ def best_bend(whiten: Array, changes: Array, domain: tuple[float, float], bend: 
         score += np.log1p(np.minimum(bends * low, bends * high))
         return float(bends[np.fmax(score, -np.inf).argmax()])
 
-    bend = best(np.concatenate([1 / (GAPS - low), -1 / (GAPS + high), [bend or 1e-9]]))
+    below = GAPS * (min(-low * DEPTHS, 1) or 1)
+    bend = best(np.concatenate([1 / (below - low), -1 / (GAPS + high), [bend or 1e-9]]))
     for _ in range(2):  # each pass narrows the gap's grid
         edge = domain[bend < 0]
         bend = best(1 / ((1 / bend + edge) * ZOOM - edge))

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hierbb.models.chart import Chart
-from hierbb.models.separation import separating_plane
+from hierbb.models.separation import LEAN, separating_plane
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -32,13 +32,13 @@ def test_separable_points_lie_outside_the_margin_and_some_on_it(seed, n, size):
     points, normal = rng.uniform(-1, 1, (20, n)), rng.normal(size=n)
     failing = points @ normal > np.median(points @ normal)
     points = size * (points + 0.02 * np.outer(failing, normal / np.linalg.norm(normal)))
-    signed = heights(plane(points, failing), points) * np.where(failing, 1, -1)
+    signed = (heights(plane(points, failing), points) - LEAN) * np.where(failing, 1, -1)
     assert signed.min() == pytest.approx(1, abs=1e-5)
 
 
-def test_the_plane_runs_midway_between_the_two_sides_and_is_certain():
+def test_the_plane_runs_a_quarter_of_the_way_from_passing_to_failing_and_is_certain():
     fit = plane([[0, 0], [0, 1], [-3, 0.5], [2, 0], [2, 1]], [0, 0, 0, 1, 1])
-    mean, deviation = fit.predict(np.array([[1, -5.0], [1, 5.0], [3, 0.0]]))
+    mean, deviation = fit.predict(np.array([[0.5, -5.0], [0.5, 5.0], [2.5, 0.0]]))
     assert mean == pytest.approx([0, 0, 2], abs=1e-6)
     assert not deviation.any()
 

@@ -57,6 +57,8 @@ def test_the_spring_is_solved_to_a_tenth_of_a_percent(order):
         ("pressure_vessel/crashing", 600),
         ("pressure_vessel/failing_region", 1200),
         ("pressure_vessel/pass_fail", 1000),
+        ("g04/hidden", 7700),
+        ("hs34", 430),
         ("tcsd/steep", 62_000),
     ],
 )
@@ -77,6 +79,12 @@ def test_the_units_of_constraints_do_not_matter():
 
 def test_the_largest_of_several_constraints_is_followed_into_its_kink():
     assert median_cost(solve(find("g06/kinked"), starts=5, budget=600)) <= 600
+
+
+def test_a_smooth_row_that_curves_sharply_is_soon_cleared_of_having_kinks():
+    beam = find("cantilever")
+    pieces = [steps(result).count("design") // beam.n - 1 for result in solve(beam, starts=5)]
+    assert max(pieces) <= 16
 
 
 def test_under_steep_costs_the_dear_stage_runs_far_less_often():

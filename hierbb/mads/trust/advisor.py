@@ -22,8 +22,9 @@ CAUTION, CHEAP_CAUTION = 0.7, 0.3
 BOOST = 1.5
 #: The range of that multiplier, and its least value just after a rejection.
 LEAST_BOOST, MOST_BOOST, BOOST_AFTER_MISS = 0.1, 30.0, 0.7
-#: A failing region is fenced off once it has this many failures, among as many points per variable.
-FAILURES = 3
+#: A failing region is fenced off once it has this many failures, among so many points per variable.
+#: Fewer can often be separated by chance, even where a simulator crashes at random.
+FAILURES, OUTCOMES = 5, 3
 
 
 class Advisor:
@@ -96,7 +97,7 @@ class Advisor:
             chart, n = core.forecast.chart, len(centre.x)
             points, failed = core.outcomes.nearest(centre.x, chart.unit(centre.x), 8 * (n + 1))
             fence = separating_plane(
-                chart, points, failed[:, 0] > 0, failures=FAILURES, least=FAILURES * (n + 1)
+                chart, points, failed[:, 0] > 0, failures=FAILURES, least=OUTCOMES * (n + 1)
             )
             if fence is not None:
                 yield Model(Output("", len(core.problem.stages)), 0, fence)

@@ -5,7 +5,7 @@ its own, started from steps along the axes at a point where it showed, as in a b
 """
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import attrs
 import numpy as np
@@ -23,14 +23,14 @@ from hierbb.problem import Array
 
 #: A row is split after this many more misses than hits, counting steps up to this length.
 STRIKES, SHORT = 3, 0.1
-#: A model has missed if its error is above this share of the change that its slope allows.
+#: A rejection is a miss if the model's error is above this share of the change its slope allows.
 TOLERANCE = 0.2
 #: A piece's axis steps are this share of the step that found it, to stay on that piece.
 PROBE = 0.03
 #: A piece lapses after this many steps per variable without a value of its own.
 LIFE = 2
-#: Slopes with a cosine above this belong to one piece.
-ALIKE = 0.9
+#: A row is smooth after all if its one model knew a new piece's slope to within this share.
+ALIKE = 0.4
 
 
 class _Piece:
@@ -65,13 +65,21 @@ class Kinks:
         self._strikes: Counter[tuple[str, int]] = Counter()
         #: By row: its pieces, the most recently seen last.
         self._pieces: dict[tuple[str, int], list[_Piece]] = {}
+        #: By row: its one model when the last step was planned.
+        self._whole: dict[tuple[str, int], Posterior] = {}
 
     def forget(self) -> None:
         """Drop the pieces. A row stays under suspicion."""
         self._pieces.clear()
 
+    def drop_oldest(self) -> None:
+        """For when the models see no step: a piece is only right near the points it came from."""
+        for pieces in self._pieces.values():
+            del pieces[:1]
+
     def split(self, model: Model, centre: Record) -> Iterator[Model]:
         """The pieces of the row, or else its one model."""
+        self._whole[model.key] = model.fit
         if not self._pieces.get(model.key):
             yield model
             return
@@ -86,43 +94,43 @@ class Kinks:
         found = False
         for model in {limit.key: limit for limit in plan.limits if not limit.separates}.values():
             value = model.value(record)
-            if value is None or not np.isfinite(value) or model.output.is_equality:
-                continue
-            if self._pieces.get(model.key):
-                self._age(model, len(centre.x))
-            length = PROBE * plan.length
-            if self._pieces.get(model.key):
-                if not self._assign(model, record.x, value) and value > 0:
-                    yield from self._found(mesh, model, record, length)
-                    found = True
-            elif self._strike(model, plan, value) and model.value(centre) is not None:
-                yield from self._found(mesh, model, centre, length)
-                if not self._assign(model, record.x, value):
-                    yield from self._found(mesh, model, record, length)
-                self._acquit_if_smooth(model, centre.x)
-                found = True
+            if value is not None and np.isfinite(value) and not model.output.is_equality:
+                found |= yield from self._learn_row(mesh, centre, plan, model, record, value)
         return found
 
-    def _acquit_if_smooth(self, model: Model, x: Array) -> None:
-        fits = [piece.fit for piece in self._pieces[model.key] if piece.fit is not None]
-        if _alike([*fits, model.fit], x):
-            del self._pieces[model.key]
-            self._strikes[model.key] = -STRIKES
+    def _learn_row(
+        self, mesh: Mesh, centre: Record, plan: Plan, model: Model, record: Record, value: float
+    ) -> Steps[bool]:
+        pieces, length = self._age(model, len(centre.x)), PROBE * plan.length
+        whole = self._whole[model.key]  # taken now, before it can learn from the probes
+        if pieces:
+            if self._assign(model, record.x, value) or value <= 0:
+                return False
+            yield from self._found(mesh, model, record, length)
+        elif self._strike(model, plan, value) and model.value(centre) is not None:
+            yield from self._found(mesh, model, centre, length)
+            if not self._assign(model, record.x, value):
+                yield from self._found(mesh, model, record, length)
+        else:
+            return False
+        if (newest := pieces[-1].fit) and _foresaw_slope(whole, newest):
+            pieces.clear()
+        return True
 
-    def _age(self, model: Model, n: int) -> None:
-        """A piece that no longer shows may still block steps, so let it lapse."""
-        for piece in self._pieces[model.key]:
+    def _age(self, model: Model, n: int) -> list[_Piece]:
+        """The pieces that are left. One that no longer shows may block steps, so it lapses."""
+        pieces = self._pieces.setdefault(model.key, [])
+        for piece in pieces:
             piece.age += 1
-        self._pieces[model.key] = [p for p in self._pieces[model.key] if p.age <= LIFE * (n + 1)]
+        pieces[:] = [piece for piece in pieces if piece.age <= LIFE * (n + 1)]
+        return pieces
 
     def _strike(self, model: Model, plan: Plan, value: float) -> bool:
         if plan.length > SHORT:
             return False
-        if _error(model.fit, plan.x, value) <= TOLERANCE:
-            self._strikes[model.key] = max(self._strikes[model.key] - 1, 0)
-            return False
-        self._strikes[model.key] += value > 0
-        return value > 0 and self._strikes[model.key] >= STRIKES
+        missed = value > 0 and _error(model.fit, plan.x, value) > TOLERANCE
+        self._strikes[model.key] = max(self._strikes[model.key] + (1 if missed else -1), 0)
+        return missed and self._strikes[model.key] >= STRIKES
 
     def _assign(self, model: Model, x: Array, value: float) -> bool:
         """Give the value to the piece that foresaw it, if one did."""
@@ -136,8 +144,7 @@ class Kinks:
 
     def _found(self, mesh: Mesh, model: Model, base: Record, length: float) -> Steps[None]:
         probes = yield from axis_steps(self._core, mesh, base, length, [model.output])
-        pieces = self._pieces.setdefault(model.key, [])
-        pieces.append(_Piece(self._core, model, base, probes))
+        self._pieces[model.key].append(_Piece(self._core, model, base, probes))
 
 
 def _error(fit: Posterior, x: Array, value: float) -> float:
@@ -148,7 +155,14 @@ def _error(fit: Posterior, x: Array, value: float) -> float:
     return float(np.nan_to_num(abs(fit.level(value) - mean) / allowed, nan=np.inf))
 
 
-def _alike(fits: Sequence[Posterior], x: Array) -> bool:
-    """Whether the fits have slopes so near that they are one smooth function."""
-    a, *others = (Stack([fit])(fit.anchor)[1][0] * fit.size * fits[0].chart.unit(x) for fit in fits)
-    return all(a @ b > ALIKE * np.linalg.norm(a) * np.linalg.norm(b) for b in others)
+def _foresaw_slope(whole: Posterior, piece: Posterior) -> bool:
+    x = piece.anchor
+    foreseen, seen = (_slope(fit, x) * whole.chart.unit(x) for fit in (whole, piece))
+    return bool(np.linalg.norm(foreseen - seen) < ALIKE * np.linalg.norm(seen))
+
+
+def _slope(fit: Posterior, x: Array) -> Array:
+    """Of the row's value, with the warp undone."""
+    (level,), (slope,) = Stack([fit])(x)
+    result: Array = slope * fit.size * np.exp(fit.bend * level)
+    return result

@@ -113,6 +113,7 @@ class TrustSearch(Search):
                     continue
             else:
                 self._advisor.embolden()
+                self._advisor.kinks.drop_oldest()
                 if repairs >= REPAIRS or radius.value < LEAST_RADIUS * self._shortest:
                     return True
                 radius.exhausted()
