@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from functools import cache, partial
 from pathlib import Path
-from statistics import geometric_mean
+from statistics import fmean, stdev
 from unittest.mock import patch
 
 from attrs import frozen
 
-from cases.peers.groups import STARTS
+from cases.peers.groups import GROUPS, STARTS
 from cases.peers.meter import End, Run, run_hierbb
 from cases.peers.report import table
 from cases.peers.scores import UNSOLVED_BUDGETS
@@ -24,51 +24,52 @@ from hierbb.mads.trust.plan import Planner
 from hierbb.models.chart import Chart
 
 _KEY = f"""\
-Each row switches one mechanism off, on {STARTS} starts of cases where it can matter.
-Costs are geometric means over the runs, relative to the full strategy's, so above 1 the mechanism
-pays. An unsolved run counts as {UNSOLVED_BUDGETS} budgets.
-With so few runs, a ratio near 1 may be chance."""
+Each row switches one mechanism off, on {STARTS} starts of every case of a group where it can
+matter. The cost is the geometric mean over the runs, relative to the same run with the mechanism,
+with its standard error. Above 1 the mechanism pays. An unsolved run counts as {UNSOLVED_BUDGETS}
+budgets. In the `hidden` cases, the last constraint only fails where it is violated."""
+
+_GROUPS = {
+    "smooth": GROUPS["development"] + GROUPS["held_out"],
+    "steep": GROUPS["steep"],
+    "rough": GROUPS["rough"],
+    "hidden": tuple(f"{name}/hidden" for name in ("tcsd", "welded_beam", "pressure_vessel", "g04")),
+}
 
 
 @frozen
 class Mechanism:
     name: str
     switch_off: Callable[[], AbstractContextManager[object]]
-    cases: tuple[str, ...]
+    groups: tuple[str, ...] = ("smooth", "steep", "rough")
 
-
-_SMOOTH = ("tcsd", "welded_beam", "pressure_vessel", "speed_reducer", "g07", "g09", "g10")
-_STEEP = tuple(f"{name}/steep" for name in _SMOOTH)
 
 MECHANISMS = (
     Mechanism(
         "chart",
         partial(patch.object, Chart, "logarithmic", lambda lower, upper, span: Chart.linear(span)),
-        _SMOOTH,
     ),
-    Mechanism("warp", partial(patch, "hierbb.models.regression.best_bend", lambda *_: 0), _SMOOTH),
-    Mechanism("back-off", partial(patch.object, Planner, "_margin", lambda *_: 0), _SMOOTH),
+    Mechanism("warp", partial(patch, "hierbb.models.regression.best_bend", lambda *_: 0)),
+    Mechanism("back-off", partial(patch.object, Planner, "_margin", lambda *_: 0)),
     Mechanism(
         "placement",
         partial(patch, "hierbb.mads.trust.placement.ALLOWANCE", 1e-9),
-        _STEEP,
+        ("smooth", "steep"),
     ),
-    Mechanism("free stages first", partial(patch, "hierbb.strategies.auto.FREE", 0), _STEEP),
+    Mechanism("free stages first", partial(patch, "hierbb.strategies.auto.FREE", 0), ("steep",)),
+    Mechanism("geometry", partial(patch.object, Advisor, "geometry", lambda *_: None)),
+    Mechanism("interruption", partial(patch.object, Barrier, "cutoff", lambda *_: False)),
+    Mechanism("restarts", partial(patch, "hierbb.strategies.auto.REPEATS", 0), ("smooth", "rough")),
     Mechanism(
-        "kinks",
-        partial(patch, "hierbb.mads.trust.kinks.STRIKES", math.inf),
-        ("tcsd/kinked", "g06/kinked", "pressure_vessel/kinked"),
+        "kinks", partial(patch, "hierbb.mads.trust.kinks.STRIKES", math.inf), ("smooth", "rough")
     ),
     Mechanism(
-        "geometry",
-        partial(patch.object, Advisor, "geometry", lambda *_: None),
-        (*_SMOOTH, "tcsd/noisy", "pressure_vessel/noisy", "tcsd/kinked", "rosenbrock_disc"),
+        "fence", partial(patch, "hierbb.mads.trust.advisor.FAILURES", math.inf), ("rough", "hidden")
     ),
-    Mechanism("interruption", partial(patch.object, Barrier, "cutoff", lambda *_: False), _SMOOTH),
     Mechanism(
-        "restarts",
-        partial(patch, "hierbb.strategies.auto.REPEATS", 0),
-        ("g01", "g24", "pressure_vessel/pass_fail", "tcsd/failing_region"),
+        "dodging",
+        partial(patch, "hierbb.mads.trust.search.dodge", lambda core, mesh, plan, crashes: plan),
+        ("rough", "hidden"),
     ),
 )
 
@@ -81,22 +82,30 @@ def main(argv: Sequence[str] | None = None) -> None:
     args = parser.parse_args(argv)
     if not args.out.parent.is_dir():
         parser.error(f"there is no folder {args.out.parent}")
-    header = ["Switched off", "Solved with", "Solved without", "Cost without", "By case"]
-    rows = [_row(mechanism) for mechanism in MECHANISMS if mechanism.name in args.mechanisms]
     version = f"Version: {SOLVERS['auto'].version}."
+    header = ["Switched off", "Group", "Solved with", "Solved without", "Cost without", "Extremes"]
+    rows = [
+        [mechanism.name, group, *compare(mechanism, _GROUPS[group])]
+        for mechanism in MECHANISMS
+        if mechanism.name in args.mechanisms
+        for group in mechanism.groups
+    ]
     text = "\n\n".join(["# What each mechanism contributes", _KEY, version, table(header, rows)])
     args.out.write_text(text + "\n", encoding="utf-8")
     print(text)
 
 
-def _row(mechanism: Mechanism) -> list[str]:
-    full = {name: _full_runs(name) for name in mechanism.cases}
+def compare(mechanism: Mechanism, cases: Sequence[str]) -> list[str]:
+    """The solved runs with it and without, the cost without, and the cases at either extreme."""
+    full = {name: _full_runs(name) for name in cases}
     with mechanism.switch_off():
-        without = {name: _runs(name) for name in mechanism.cases}
-    ratios = {name: _cost(name, without[name]) / _cost(name, full[name]) for name in full}
-    by_case = ", ".join(f"{name} {ratio:.2f}" for name, ratio in ratios.items())
-    overall = f"{geometric_mean(ratios.values()):.2f}"
-    return [mechanism.name, _solved(full), _solved(without), overall, by_case]
+        without = {name: _runs(name) for name in cases}
+    logs = {name: _log_ratios(name, without[name], full[name]) for name in cases}
+    pooled = [log for name in cases for log in logs[name]]
+    ratio, error = math.exp(fmean(pooled)), stdev(pooled) / math.sqrt(len(pooled))
+    by_case = sorted((math.exp(fmean(logs[name])), name) for name in cases)
+    extremes = ", ".join(f"{name} {cost:.2f}" for cost, name in (by_case[0], by_case[-1]))
+    return [_solved(full), _solved(without), f"{ratio:.2f} ± {ratio * error:.2f}", extremes]
 
 
 def _runs(name: str) -> list[Run]:
@@ -107,10 +116,14 @@ def _runs(name: str) -> list[Run]:
 _full_runs = cache(_runs)
 
 
-def _cost(name: str, runs: Sequence[Run]) -> float:
+def _log_ratios(name: str, runs: Sequence[Run], others: Sequence[Run]) -> list[float]:
     case = find(name)
-    unsolved = UNSOLVED_BUDGETS * case.budget / case.chain_cost
-    return geometric_mean(run.chains if run.end is End.SOLVED else unsolved for run in runs)
+
+    def chains(run: Run) -> float:
+        solved = run.end is End.SOLVED
+        return run.chains if solved else UNSOLVED_BUDGETS * case.budget / case.chain_cost
+
+    return [math.log(chains(a) / chains(b)) for a, b in zip(runs, others, strict=True)]
 
 
 def _solved(runs: dict[str, list[Run]]) -> str:

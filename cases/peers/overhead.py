@@ -62,19 +62,19 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m cases.peers.overhead", description=__doc__)
     parser.add_argument("--variables", type=whole_number(2), nargs="*", default=[3, 10, 50])
     parser.add_argument("--long", type=whole_number(0), default=20_000, help="points; 0 to skip")
+    parser.add_argument("--starts", type=whole_number(1), default=10)
     parser.add_argument("--strategy", default="auto")
     args = parser.parse_args(argv)
     # The long run goes first, because the peak memory of a process never falls.
     if args.long:
         print(_long_run(args.long, args.strategy), end="\n\n", flush=True)
     if args.variables:
-        header = ["Variables", args.strategy, "Points", "COBYQA", "Points", "Ratio"]
-        print("CPU time per point, in ms:\n")
-        print(table(header, [_beside_cobyqa(n, args.strategy) for n in args.variables]))
+        header = ["Variables", args.strategy, "Points", "COBYQA", "Points", "Ratio", "By start"]
+        rows = [_beside_cobyqa(n, args.starts, args.strategy) for n in args.variables]
+        print(f"CPU time per point, in ms:\n\n{table(header, rows)}")
 
 
-def time_hierbb(case: Case, points: int, strategy: str) -> tuple[Clock, hb.Result]:
-    (start,) = case.starts(1)
+def time_hierbb(case: Case, start: Array, points: int, strategy: str) -> tuple[Clock, hb.Result]:
     clock = Clock()
     result = hb.minimize(
         clock.watch(case).problem(),
@@ -87,12 +87,11 @@ def time_hierbb(case: Case, points: int, strategy: str) -> tuple[Clock, hb.Resul
     return clock, result
 
 
-def time_cobyqa(case: Case, points: int) -> Clock:
+def time_cobyqa(case: Case, start: Array, points: int) -> Clock:
     def stop(run: Run, _: bool) -> None:
         if run.chains >= points:
             raise _EnoughError
 
-    (start,) = case.starts(1)
     clock = Clock()
     with suppress(_EnoughError):
         u = (start - case.lower) / (case.upper - case.lower)
@@ -100,18 +99,31 @@ def time_cobyqa(case: Case, points: int) -> Clock:
     return clock
 
 
-def _beside_cobyqa(n: int, strategy: str) -> list[str]:
+def _beside_cobyqa(n: int, count: int, strategy: str) -> list[str]:
     case, points = rotated(n), _POINTS_PER_GRADIENT * (n + 1)
-    time_cobyqa(case, 1)  # Both import some modules on first use.
-    time_hierbb(case, n + 3, strategy)
-    ours, theirs = time_hierbb(case, points, strategy)[0], time_cobyqa(case, points)
-    cells = [c for k in (ours, theirs) for c in (f"{k.ms_per_point():.2f}", f"{len(k.seconds):,}")]
-    return [str(n), *cells, f"{ours.ms_per_point() / theirs.ms_per_point():.2f}"]
+    starts = case.starts(count)
+    time_cobyqa(case, starts[0], 1)  # Both import some modules on first use.
+    time_hierbb(case, starts[0], n + 3, strategy)
+    # They take turns, so that a slow spell of the machine falls on both.
+    pairs = [
+        (time_hierbb(case, start, points, strategy)[0], time_cobyqa(case, start, points))
+        for start in starts
+    ]
+    ours, theirs = (_pooled(clocks) for clocks in zip(*pairs, strict=True))
+    ratios = [a.ms_per_point() / b.ms_per_point() for a, b in pairs]
+    cells = [cell for ms, made in (ours, theirs) for cell in (f"{ms:.2f}", f"{made:,}")]
+    return [str(n), *cells, f"{ours[0] / theirs[0]:.2f}", f"{min(ratios):.2f} to {max(ratios):.2f}"]
+
+
+def _pooled(clocks: Sequence[Clock]) -> tuple[float, int]:
+    """The time per point in ms, and the number of points."""
+    points = sum(len(clock.seconds) for clock in clocks)
+    return 1e3 * sum(clock.seconds[-1] for clock in clocks) / points, points
 
 
 def _long_run(points: int, strategy: str) -> str:
     case = noisy(rotated(_LONG_VARIABLES))
-    clock, result = time_hierbb(case, points, strategy)
+    clock, result = time_hierbb(case, case.starts(1)[0], points, strategy)
     made = len(clock.seconds)
     edges = sorted({made * part // _PARTS for part in range(_PARTS + 1)})
     times = list(map(clock.ms_per_point, edges, edges[1:]))

@@ -6,7 +6,7 @@ import pytest
 from attrs import evolve
 
 import hierbb as hb
-from cases.peers import overhead, report, solvers, store
+from cases.peers import ablation, overhead, report, solvers, store
 from cases.peers.child import run_in_child
 from cases.peers.figure import profile
 from cases.peers.meter import ChainMeter, End, Run, StageMeter, cost_to_solution
@@ -158,6 +158,20 @@ def test_overhead_leaves_out_the_time_in_stages(monkeypatch):
 
 @needs_cobyqa
 def test_the_overhead_study_prints_both_tables(capsys):
-    overhead.main(["--variables", "2", "--long", "20", "--strategy", "int"])
+    overhead.main(["--variables", "2", "--starts", "2", "--long", "20", "--strategy", "int"])
     text = capsys.readouterr().out
     assert "rotated10/noisy: 20 points." in text and "\n| 2 | " in text
+
+
+@pytest.mark.parametrize("mechanism", ablation.MECHANISMS, ids=lambda mechanism: mechanism.name)
+def test_each_mechanism_can_be_switched_off(mechanism):
+    case = find("tubular_column")
+    with mechanism.switch_off():
+        assert cost_to_solution(case, case.starts(1)[0], 0) < case.budget
+
+
+def test_the_ablation_shows_a_loss_only_where_the_mechanism_acts():
+    mechanisms = {mechanism.name: mechanism for mechanism in ablation.MECHANISMS}
+    idle = ablation.compare(mechanisms["dodging"], ["g06"])
+    assert idle[:3] == ["5/5", "5/5", "1.00 ± 0.00"]
+    assert float(ablation.compare(mechanisms["interruption"], ["g06"])[2].split()[0]) > 1
