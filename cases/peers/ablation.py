@@ -18,13 +18,14 @@ from cases.peers.scores import UNSOLVED_BUDGETS
 from cases.peers.solvers import SOLVERS
 from cases.peers.study import RESULTS
 from cases.problems import find
+from hierbb.cli.arguments import whole_number
 from hierbb.mads import Barrier
 from hierbb.mads.trust.advisor import Advisor
 from hierbb.mads.trust.plan import Planner
 from hierbb.models.chart import Chart
 
 _KEY = f"""\
-Each row switches one mechanism off, on {STARTS} starts of every case of a group where it can
+Each row switches one mechanism off, on {{starts}} starts of every case of a group where it can
 matter. The cost is the geometric mean over the runs, relative to the same run with the mechanism,
 with its standard error. Above 1 the mechanism pays. An unsolved run counts as {UNSOLVED_BUDGETS}
 budgets. In the `hidden` cases, the last constraint only fails where it is violated."""
@@ -78,6 +79,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     names = [mechanism.name for mechanism in MECHANISMS]
     parser = argparse.ArgumentParser(prog="python -m cases.peers.ablation", description=__doc__)
     parser.add_argument("--mechanisms", nargs="+", choices=names, default=names)
+    parser.add_argument("--starts", type=whole_number(1), default=STARTS)
     parser.add_argument("--out", type=Path, default=RESULTS / "ablation.md")
     args = parser.parse_args(argv)
     if not args.out.parent.is_dir():
@@ -85,21 +87,22 @@ def main(argv: Sequence[str] | None = None) -> None:
     version = f"Version: {SOLVERS['auto'].version}."
     header = ["Switched off", "Group", "Solved with", "Solved without", "Cost without", "Extremes"]
     rows = [
-        [mechanism.name, group, *compare(mechanism, _GROUPS[group])]
+        [mechanism.name, group, *compare(mechanism, _GROUPS[group], args.starts)]
         for mechanism in MECHANISMS
         if mechanism.name in args.mechanisms
         for group in mechanism.groups
     ]
-    text = "\n\n".join(["# What each mechanism contributes", _KEY, version, table(header, rows)])
+    key = _KEY.format(starts=args.starts)
+    text = "\n\n".join(["# What each mechanism contributes", key, version, table(header, rows)])
     args.out.write_text(text + "\n", encoding="utf-8")
     print(text)
 
 
-def compare(mechanism: Mechanism, cases: Sequence[str]) -> list[str]:
+def compare(mechanism: Mechanism, cases: Sequence[str], starts: int = STARTS) -> list[str]:
     """The solved runs with it and without, the cost without, and the cases at either extreme."""
-    full = {name: _full_runs(name) for name in cases}
+    full = {name: _full_runs(name, starts) for name in cases}
     with mechanism.switch_off():
-        without = {name: _runs(name) for name in cases}
+        without = {name: _runs(name, starts) for name in cases}
     logs = {name: _log_ratios(name, without[name], full[name]) for name in cases}
     pooled = [log for name in cases for log in logs[name]]
     ratio, error = math.exp(fmean(pooled)), stdev(pooled) / math.sqrt(len(pooled))
@@ -108,9 +111,9 @@ def compare(mechanism: Mechanism, cases: Sequence[str]) -> list[str]:
     return [_solved(full), _solved(without), f"{ratio:.2f} ± {ratio * error:.2f}", extremes]
 
 
-def _runs(name: str) -> list[Run]:
+def _runs(name: str, starts: int) -> list[Run]:
     case = find(name)
-    return [run_hierbb(case, start, seed) for seed, start in enumerate(case.starts(STARTS))]
+    return [run_hierbb(case, start, seed) for seed, start in enumerate(case.starts(starts))]
 
 
 _full_runs = cache(_runs)
