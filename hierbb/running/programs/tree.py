@@ -59,31 +59,34 @@ class Tree:
         finally:
             _send(members, signal.SIGKILL)
         for _ in range(10):  # any that were forked meanwhile
-            if not (late := self._members() - members):
+            if not (late := [other for other in self._members() if other not in members]):
                 break
             _send(late, signal.SIGKILL)
-            members |= late
+            members += late
 
-    def _members(self) -> "set[psutil.Process]":
-        """Descendants, and orphans in other sessions, which an inherited variable gives away."""
+    def _members(self) -> "list[psutil.Process]":
+        """Descendants, and orphans in other sessions, which an inherited variable gives away.
+
+        Parents come first: one whose child was signalled before it could end without its signal.
+        """
         import psutil
 
-        members = set()
+        members = []
         if self._process.returncode is None:
             with suppress(psutil.Error):
                 root = psutil.Process(self._process.pid)
-                members = {root, *root.children(recursive=True)}
+                members = [root, *root.children(recursive=True)]
         with suppress(psutil.Error):
             born = psutil.Process(self._group).create_time()
             for pid in psutil.pids():
                 with suppress(psutil.Error, OSError):
                     other = psutil.Process(pid)
                     if other.create_time() >= born and self._mark in other.environ():
-                        members.add(other)
-        return members
+                        members.append(other)
+        return list(dict.fromkeys(members))
 
 
-def _send(members: "set[psutil.Process]", number: int) -> None:
+def _send(members: "list[psutil.Process]", number: int) -> None:
     import psutil
 
     for member in members:
