@@ -14,13 +14,12 @@ from attrs import frozen
 from cases.peers.groups import GROUPS, STARTS
 from cases.peers.meter import End, Run, run_hierbb
 from cases.peers.report import table
-from cases.peers.scores import UNSOLVED_BUDGETS
+from cases.peers.scores import UNSOLVED_BUDGETS, price
 from cases.peers.solvers import SOLVERS
 from cases.peers.study import RESULTS
 from cases.problems import find
 from hierbb.cli.arguments import whole_number
 from hierbb.mads import Barrier
-from hierbb.mads.trust.advisor import Advisor
 from hierbb.mads.trust.plan import Planner
 from hierbb.models.chart import Chart
 
@@ -52,13 +51,7 @@ MECHANISMS = (
     ),
     Mechanism("warp", partial(patch, "hierbb.models.regression.best_bend", lambda *_: 0)),
     Mechanism("back-off", partial(patch.object, Planner, "_margin", lambda *_: 0)),
-    Mechanism(
-        "placement",
-        partial(patch, "hierbb.mads.trust.placement.ALLOWANCE", 1e-9),
-        ("smooth", "steep"),
-    ),
     Mechanism("free stages first", partial(patch, "hierbb.strategies.auto.FREE", 0), ("steep",)),
-    Mechanism("geometry", partial(patch.object, Advisor, "geometry", lambda *_: None)),
     Mechanism("interruption", partial(patch.object, Barrier, "cutoff", lambda *_: False)),
     Mechanism("restarts", partial(patch, "hierbb.strategies.auto.REPEATS", 0), ("smooth", "rough")),
     Mechanism(
@@ -120,13 +113,8 @@ _full_runs = cache(_runs)
 
 
 def _log_ratios(name: str, runs: Sequence[Run], others: Sequence[Run]) -> list[float]:
-    case = find(name)
-
-    def chains(run: Run) -> float:
-        solved = run.end is End.SOLVED
-        return run.chains if solved else UNSOLVED_BUDGETS * case.budget / case.chain_cost
-
-    return [math.log(chains(a) / chains(b)) for a, b in zip(runs, others, strict=True)]
+    cost = partial(price, find(name))
+    return [math.log(cost(a) / cost(b)) for a, b in zip(runs, others, strict=True)]
 
 
 def _solved(runs: dict[str, list[Run]]) -> str:

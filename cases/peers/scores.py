@@ -22,8 +22,7 @@ class Score:
     runs: Mapping[str, Sequence[Run]]
 
     def median(self, solver: str) -> float:
-        """The median cost to solution, with an unsolved run at twice the budget."""
-        return median(map(self._cost, self.runs[solver]))
+        return median(price(self.case, run) for run in self.runs[solver])
 
     def solved(self, solver: str) -> int:
         return sum(run.end is End.SOLVED for run in self.runs[solver])
@@ -48,12 +47,14 @@ class Score:
             Run(run.chains + 1, End.SOLVED) if run.end is End.CUT else run
             for run in self.runs[peer]
         ]
-        return median(map(self._cost, hoped)) < min(map(self.median, self.peers))
+        return median(price(self.case, run) for run in hoped) < min(map(self.median, self.peers))
 
-    def _cost(self, run: Run) -> float:
-        if run.end is End.SOLVED:
-            return run.chains * self.case.chain_cost
-        return UNSOLVED_BUDGETS * self.case.budget
+
+def price(case: Case, run: Run) -> float:
+    """The cost to solution, with an unsolved run at twice the budget."""
+    if run.end is End.SOLVED:
+        return run.chains * case.chain_cost
+    return UNSOLVED_BUDGETS * case.budget
 
 
 def score(entries: store.Entries, case_name: str) -> Score:

@@ -1,4 +1,4 @@
-"""The test problems that the studies share. Settings are tuned on `DEVELOPMENT` alone."""
+"""The test problems that the studies share."""
 
 from cases.problems.case import Case
 from cases.problems.catalogue import DEVELOPMENT, HELD_OUT, find

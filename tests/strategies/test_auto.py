@@ -181,28 +181,27 @@ def interruptions(history):
             best = e.fun if best is None else min(best, e.fun)
 
 
-def unproven(result, costs, objective="f"):
-    """The interruptions that neither a violation, a better point nor cheapness explains."""
+def unproven(result, objective="f"):
+    """The interruptions that neither a violation nor a better point explains."""
     for e, best in interruptions(result.history):
         violated = any(value > 0 for name, value in e.values.items() if name != objective)
         beaten = best is not None and e.fun is not None and e.fun >= best
-        cheap = e.step == "model" and e.cost <= 0.07 * sum(costs)
-        if not (violated or beaten or cheap):
+        if not (violated or beaten):
             yield e
 
 
 @pytest.mark.parametrize("order", ["declared", "adaptive"])
 @pytest.mark.parametrize("name", ["tcsd", "tcsd/steep"])
-def test_the_springs_evaluations_stop_only_when_futile_or_cheap(name, order):
+def test_the_springs_evaluations_stop_only_when_futile(name, order):
     case = find(name)
     (result,) = solve(case, starts=1, budget=15 * case.chain_cost, target=None, order=order)
     assert list(interruptions(result.history))
-    assert not list(unproven(result, case.costs))
+    assert not list(unproven(result))
 
 
 @settings(max_examples=6)
 @given(chain=chains(), order=st.sampled_from(["declared", "adaptive"]))
-def test_any_chains_evaluations_stop_only_when_futile_or_cheap(chain, order):
+def test_any_chains_evaluations_stop_only_when_futile(chain, order):
     problem = chain.problem(Witness())
     result = hb.minimize(problem, list(chain.x0), budget=8 * chain.cost, order=order)
-    assert not list(unproven(result, [link.cost for link in chain.links]))
+    assert not list(unproven(result))

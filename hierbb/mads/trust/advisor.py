@@ -4,17 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hierbb.evaluation import Record, Trial
+from hierbb.evaluation import Record
 from hierbb.mads.core import Core
 from hierbb.mads.forecast import Model
 from hierbb.mads.mesh import Mesh
-from hierbb.mads.trust.design import geometry_step
 from hierbb.mads.trust.kinks import Kinks
 from hierbb.mads.trust.plan import Plan, Planner
 from hierbb.models.separation import separating_plane
 from hierbb.problem import Array, Output
 
-#: Stages that together cost at most this share of a chain are cheap enough to ask repeatedly.
+#: A rejection by the first stages is cheap if together they cost at most this share of a chain.
 CHEAP = 0.07
 #: The back-off in standard deviations: from a dear stage's limit, and from a cheap one's.
 CAUTION, CHEAP_CAUTION = 0.7, 0.3
@@ -35,10 +34,6 @@ class Advisor:
         self.miss: Record | None = None
         self._boosts: dict[tuple[str, int], float] = {}
 
-    @property
-    def cheap_stages(self) -> tuple[int, ...]:
-        return self._core.order.cheapest(self._core.budget.shares(), CHEAP)
-
     def forget(self) -> None:
         """Doubt all that was inferred about the shapes of the rows."""
         self._core.forecast.forget()
@@ -50,15 +45,16 @@ class Advisor:
 
     def plan(self, mesh: Mesh, radius: float, guess: Array | None = None) -> Plan | None:
         """None if there is no model to follow. A `guess` at the answer saves time."""
-        limits, aims, cheap = list(self.limits()), self._aims(), self.cheap_stages
-        if not aims and (self._core.barrier.feasible or not limits):
+        core, limits, aims = self._core, list(self.limits()), self._aims()
+        if not aims and (core.barrier.feasible or not limits):
             return None
+        cheap = core.order.cheapest(core.budget.shares(), CHEAP)
         caution = [
             self._boosts.get(m.key, 1) * (CHEAP_CAUTION if m.output.stage in cheap else CAUTION)
             for m in limits
         ]
-        guess = self._core.incumbent.x if guess is None else guess
-        return Planner(self._core, mesh, radius, limits, aims).plan(caution, self.miss, guess)
+        guess = core.incumbent.x if guess is None else guess
+        return Planner(core, mesh, radius, limits, aims).plan(caution, self.miss, guess)
 
     def calibrate(self, plan: Plan, record: Record) -> None:
         """Adjust each row's back-off to how it treated the planned step."""
@@ -69,13 +65,6 @@ class Advisor:
                 self._boosts[key] = min(max(boost * BOOST, BOOST_AFTER_MISS), MOST_BOOST)
             elif value is not None and (binds or boost > 1):
                 self._boosts[key] = max(boost / BOOST, LEAST_BOOST)
-
-    def geometry(self, mesh: Mesh, radius: float, plan: Plan) -> Trial | None:
-        """A trial that improves the models behind `plan`, if they need one."""
-        models = [limit for limit in plan.limits if not limit.separates]
-        if self._core.barrier.feasible:
-            models += plan.aims
-        return geometry_step(self._core, mesh, self._core.incumbent.x, radius, models)
 
     def sort(self, points: list[Array]) -> list[Array]:
         """The most promising points first."""

@@ -7,12 +7,9 @@ import numpy as np
 
 from hierbb.evaluation import Record, Trial, key_of
 from hierbb.mads.core import Core, Steps
-from hierbb.mads.forecast import Model
 from hierbb.mads.mesh import Mesh
 from hierbb.problem import Array, Output
 
-#: A model whose doubt is below this share of its change across the trust region needs no point.
-TRUSTED = 0.003
 #: The length of the first steps along the axes, as a share of the box.
 FIRST_STEP = 0.1
 
@@ -83,30 +80,3 @@ def _surrounded(core: Core, x: Array, output: Output) -> bool:
     steps = chart(core.samples[output.name].nearest(x, chart.unit(x), 4 * (n + 1))[0], x)
     steps = steps[np.abs(steps).max(axis=1) <= 2 * FIRST_STEP]
     return len(steps) > n and int(np.linalg.matrix_rank(steps, FIRST_STEP / 10)) == n
-
-
-def geometry_step(
-    core: Core, mesh: Mesh, centre: Array, radius: float, models: Sequence[Model]
-) -> Trial | None:
-    """The point at `radius` where the models that matter are least sure, unless all are sure."""
-    n = len(centre)
-    steps = np.vstack([np.eye(n), -np.eye(n), core.rng.standard_normal((n + 5, n))])
-    steps *= radius / np.linalg.norm(steps, axis=1, keepdims=True)
-    points = np.clip(core.forecast.chart.point(steps, centre), core.lower, core.upper)
-    if not core.domain.plain:
-        points = np.array([mesh.project(centre, point, fine=True) for point in points])
-    doubt, wanted = np.zeros(len(points)), []
-    for model in models:
-        mean, deviation = model.fit.predict(points)
-        if (
-            model.output.is_objective
-            or model.output.is_equality
-            or (mean + 2 * deviation >= model.fit.level(0)).any()
-        ):
-            share = deviation / (np.ptp(mean) + deviation.max())
-            if share.max() > TRUSTED:
-                doubt += share**2
-                wanted.append(model.output)
-    if not wanted:
-        return None
-    return probe(core, mesh.project(centre, points[doubt.argmax()], fine=True), "geometry", wanted)

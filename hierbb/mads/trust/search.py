@@ -10,7 +10,6 @@ from hierbb.mads.trust.advisor import Advisor
 from hierbb.mads.trust.correction import correct
 from hierbb.mads.trust.design import first_design
 from hierbb.mads.trust.dodging import dodge
-from hierbb.mads.trust.placement import place
 from hierbb.mads.trust.plan import Plan
 from hierbb.mads.trust.radius import Radius
 from hierbb.mads.trust.spares import Spares, around_start
@@ -20,10 +19,8 @@ from hierbb.problem import Array
 EXTRA_CHAINS = 3
 #: It takes at most this many steps for each of those chains, however little they cost.
 STEPS_PER_CHAIN = 6
-#: After each so many wasted chains, a point is spent on improving the models.
-WASTE_PER_REPAIR = 2
-#: The incumbent counts as stationary if the models see no step after this many repairs.
-REPAIRS = 3
+#: The incumbent counts as stationary if the models see no step after this many closer looks.
+LOOKS = 3
 #: A successful step of this length shows that earlier stalls were false alarms.
 HEADWAY = 1e-3
 #: A step below this share of the frame is not worth a trial. A frame counts up to this width.
@@ -100,36 +97,23 @@ class TrustSearch(Search):
     def _steps(self, mesh: Mesh) -> Steps[bool]:
         """Step until the incumbent changes. Returns whether it looks stationary."""
         core, centre, radius = self._core, self._core.incumbent, self._radius
-        allowance, waste, repairs = len(centre.x) + EXTRA_CHAINS, 0.0, 0
+        allowance, waste, looks = len(centre.x) + EXTRA_CHAINS, 0.0, 0
         for _ in range(STEPS_PER_CHAIN * allowance):
             if core.incumbent is not centre or waste > allowance:
                 break
-            if (plan := (yield from self._plan(mesh))) is None:
+            if (plan := self._advisor.plan(mesh, radius.value)) is None:
                 break
+            plan = dodge(core, mesh, plan, radius.crashes)
             if self._worthwhile(plan):
                 waste += yield from self._try(mesh, plan)
-                due = waste >= WASTE_PER_REPAIR * (repairs + 1) and not radius.crashes
-                if core.incumbent is not centre or not due:
-                    continue
-            else:
-                self._advisor.embolden()
-                self._advisor.kinks.drop_oldest()
-                if repairs >= REPAIRS or radius.value < LEAST_RADIUS * self._shortest:
-                    return True
-                radius.exhausted()
-            repairs += 1
-            if trial := self._advisor.geometry(mesh, radius.value, plan):
-                yield from core.evaluate([trial])
+                continue
+            self._advisor.embolden()
+            self._advisor.kinks.drop_oldest()
+            if looks >= LOOKS or radius.value < LEAST_RADIUS * self._shortest:
+                return True
+            radius.exhausted()
+            looks += 1
         return False
-
-    def _plan(self, mesh: Mesh) -> Steps[Plan | None]:
-        """None if there is no model to follow, or if the incumbent changed meanwhile."""
-        core, centre = self._core, self._core.incumbent
-        if (plan := self._advisor.plan(mesh, self._radius.value)) is None:
-            return None
-        if plan.gain > 0:
-            plan = yield from place(core, self._advisor, mesh, self._radius.value, plan)
-        return dodge(core, mesh, plan, self._radius.crashes) if core.incumbent is centre else None
 
     def _creeping(self, mesh: Mesh) -> bool:
         """Whether failures have made the steps so short that successes only put off a poll."""
