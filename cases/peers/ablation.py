@@ -58,6 +58,11 @@ MECHANISMS = (
         "kinks", partial(patch, "hierbb.mads.trust.kinks.STRIKES", math.inf), ("smooth", "rough")
     ),
     Mechanism(
+        "boundary",
+        partial(patch, "hierbb.models.surrogate.boundary", lambda *_: None),
+        ("rough",),
+    ),
+    Mechanism(
         "fence", partial(patch, "hierbb.mads.trust.advisor.FAILURES", math.inf), ("rough", "hidden")
     ),
     Mechanism(

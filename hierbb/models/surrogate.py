@@ -9,7 +9,7 @@ from hierbb.models.chart import Chart
 from hierbb.models.posterior import Posterior
 from hierbb.models.quadratic import basis_size
 from hierbb.models.regression import Data, Regression
-from hierbb.models.separation import separating_plane
+from hierbb.models.separation import boundary
 from hierbb.problem import Array
 
 #: A model that foresees its new points is refitted at least this often all the same.
@@ -72,7 +72,7 @@ class Surrogate:
         few = 2 * len(set(values.tolist())) <= len(values) > 3
         self.pass_fail = self._limited and not self._exact and few
         if self.pass_fail:
-            self.fit = separating_plane(self._charts[-1], points, values > 0)
+            self.fit = boundary(self._charts[-1], points, values > 0)
             return
         count = neighbours(len(self._active)) + (10 if len(self._active) < points.shape[1] else 0)
         data = Data.of(points[:count], values[:count], limited=self._limited)

@@ -91,12 +91,14 @@ def test_a_constant_row_has_no_model():
     assert learn(cloud(6), np.full(6, -1.0)).fit is None
 
 
-def test_a_pass_fail_row_gets_a_plane_between_its_sides():
+def test_a_pass_fail_row_gets_a_boundary_that_sorts_the_near_points():
     points = cloud(16)
     failing = points[:, 0] > points[:, 1]
     surrogate = learn(points, failing.astype(float))
     assert surrogate.pass_fail
-    assert ((surrogate.fit.predict(points)[0] > 0) == failing).all()
+    near = np.linalg.norm(points - surrogate.fit.anchor, axis=1) < 2
+    assert set(failing[near]) == {False, True}
+    assert ((surrogate.fit.mean(points) > 0) == failing)[near].all()
 
 
 def with_a_twin():

@@ -1,6 +1,7 @@
 """The default strategy, through the public interface. Ceilings are about twice what it pays."""
 
 import math
+from itertools import dropwhile
 from statistics import median
 
 import numpy as np
@@ -64,6 +65,17 @@ def test_the_spring_is_solved_to_a_tenth_of_a_percent(order):
 )
 def test_known_optima_are_reached_cheaply(name, ceiling):
     assert median_cost(solve(find(name), starts=5, budget=ceiling)) <= ceiling
+
+
+@pytest.mark.parametrize("outside", [1.0, math.nan], ids=["flag", "failure"])
+def test_without_bounds_a_distant_pass_fail_limit_is_followed_to_the_optimum(outside):
+    stages = [
+        hb.Constraint(lambda x: outside if x @ x > 1e8 else 0.0, name="inside", cost=1),
+        hb.Objective(lambda x: x[0] + 2 * x[1], name="f", cost=1),
+    ]
+    problem, target = hb.Problem([(None, None)] * 2, stages), -0.99e4 * math.sqrt(5)
+    runs = [hb.minimize(problem, [0, 0.1], budget=800, target=target, seed=s) for s in range(3)]
+    assert median_cost(runs) <= 800
 
 
 def test_the_units_of_constraints_do_not_matter():
@@ -173,7 +185,7 @@ def test_the_poll_finds_what_no_model_can_see():
 def interruptions(history):
     """Each interrupted model or poll step, with its descent's best feasible value so far."""
     best = None
-    for e in history:
+    for e in dropwhile(lambda e: e.outcome == "interrupted", history):  # skips the opening
         best = None if e.step == "restart" else best
         if e.outcome == "interrupted" and e.step in ("model", "poll"):
             yield e, best

@@ -10,7 +10,8 @@ from hierbb.mads.forecast import Model
 from hierbb.mads.mesh import Mesh
 from hierbb.mads.trust.kinks import Kinks
 from hierbb.mads.trust.plan import Plan, Planner
-from hierbb.models.separation import separating_plane
+from hierbb.models.posterior import Posterior
+from hierbb.models.separation import boundary, separable
 from hierbb.problem import Array, Output
 
 #: A rejection by the first stages is cheap if together they cost at most this share of a chain.
@@ -82,14 +83,17 @@ class Advisor:
         for constraint in core.barrier.ranking.constraints:
             for model in core.forecast.models(constraint, centre.x):
                 yield from self.kinks.split(model, centre)
-        if core.failures >= FAILURES:
-            chart, n = core.forecast.chart, len(centre.x)
-            points, failed = core.outcomes.nearest(centre.x, chart.unit(centre.x), 8 * (n + 1))
-            fence = separating_plane(
-                chart, points, failed[:, 0] > 0, failures=FAILURES, least=OUTCOMES * (n + 1)
-            )
-            if fence is not None:
-                yield Model(Output("", len(core.problem.stages)), 0, fence)
+        if core.failures >= FAILURES and (fence := self._fence()) is not None:
+            yield Model(Output("", len(core.problem.stages)), 0, fence)
+
+    def _fence(self) -> Posterior | None:
+        """The edge of the region where the chain fails, if its failures form one."""
+        core, chart, x = self._core, self._core.forecast.chart, self._core.incumbent.x
+        points, outcomes = core.outcomes.nearest(x, chart.unit(x), 8 * (len(x) + 1))
+        failed, least = outcomes[:, 0] > 0, OUTCOMES * (len(x) + 1)
+        if not separable(chart(points, x), failed, failures=FAILURES, least=least):
+            return None
+        return boundary(chart, points, failed)
 
     def _aims(self) -> list[Model]:
         core, x = self._core, self._core.incumbent.x
