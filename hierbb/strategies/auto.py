@@ -24,6 +24,8 @@ RESCUES = 5
 DRAWS = 50
 #: Stages that together cost at most this share of a chain are nearly free.
 FREE = 0.005
+#: An infeasible descent has stalled if this many points per variable did not halve its excess.
+PATIENCE = 20
 #: Two descents found one optimum if they ended this close as a share of the box, or in value.
 SAME_PLACE, SAME_VALUE = 1e-4, 1e-6
 
@@ -34,6 +36,8 @@ class _Descent:
     def __init__(self, core: Core, base: Record) -> None:
         self._core, self._barrier = core, core.barrier
         self._mads = Mads(core, self._searches, base)
+        #: The excess when it last halved, and how many points were known then.
+        self._excess, self._points = math.inf, len(core.cache)
 
     def _searches(self, start: Record) -> list[Search]:
         core, others = self._core, optional_searches(self._core)
@@ -47,7 +51,14 @@ class _Descent:
         return self._barrier.best
 
     def until_stalled(self) -> Steps[None]:
-        yield from self._mads.run(self._mads.stalled)
+        yield from self._mads.run(lambda: self._mads.stalled() or self._crawling())
+
+    def _crawling(self) -> bool:
+        """Tiny successes keep the frame wide, and could use up the budget short of feasibility."""
+        excess, points = self._barrier.rank.excess, len(self._core.cache)
+        if excess <= self._excess / 2:
+            self._excess, self._points = excess, points
+        return points - self._points > PATIENCE * (len(self._core.unit) + 1)
 
     def until_converged(self) -> Steps[None]:
         self._core.barrier = self._barrier

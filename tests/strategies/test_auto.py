@@ -78,6 +78,14 @@ def test_without_bounds_a_distant_pass_fail_limit_is_followed_to_the_optimum(out
     assert median_cost(runs) <= 800
 
 
+@pytest.mark.parametrize("start", [23, 29])
+def test_a_descent_that_crawls_short_of_feasibility_gives_way_to_a_restart(start):
+    bearing = find("thrust_bearing")
+    x0, any_feasible = bearing.starts(start + 1, 6)[start], 1e30
+    settings = {"budget": bearing.budget, "target": any_feasible, "seed": start}
+    assert hb.minimize(bearing.problem(), x0, **settings).success
+
+
 def test_the_units_of_constraints_do_not_matter():
     spring = find("tcsd")
     stages = [
