@@ -1,5 +1,6 @@
 """Optimize designs that are checked by a chain of expensive simulations."""
 
+from hierbb.interop.scipy import scipy_method
 from hierbb.mads import Options
 from hierbb.problem import (
     Categorical,
@@ -24,7 +25,6 @@ from hierbb.running import (
     minimize,
     sample_feasibility,
 )
-from hierbb.running.from_scipy import scipy_method
 from hierbb.studies import (
     Comparison,
     Front,

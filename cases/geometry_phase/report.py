@@ -7,7 +7,7 @@ import numpy as np
 
 from cases.geometry_phase import published
 from cases.geometry_phase.runs import Race
-from hierbb.running.tables import format_table
+from hierbb.results.tables import format_table
 
 DIGITS = (3, 6)
 

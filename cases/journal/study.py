@@ -13,8 +13,8 @@ import attrs
 import numpy as np
 
 import hierbb as hb
-from hierbb.running.journal import Entry, Journal, Kind
-from hierbb.running.settling import Receipt
+from hierbb.execution.outputs import Receipt
+from hierbb.journal import Entry, Journal, Kind
 
 VARIABLES = 10
 BOX = [(-1.0, 1.0)] * VARIABLES

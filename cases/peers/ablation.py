@@ -20,8 +20,8 @@ from cases.peers.study import RESULTS
 from cases.problems import find
 from hierbb.cli.arguments import whole_number
 from hierbb.mads import Barrier
-from hierbb.mads.trust.plan import Planner
-from hierbb.models.chart import Chart
+from hierbb.models.transforms import Chart
+from hierbb.strategies.auto.step import Planner
 
 _KEY = f"""\
 Each row switches one mechanism off, on {{starts}} starts of every case of a group where it can
@@ -49,25 +49,37 @@ MECHANISMS = (
         "chart",
         partial(patch.object, Chart, "logarithmic", lambda lower, upper, span: Chart.linear(span)),
     ),
-    Mechanism("warp", partial(patch, "hierbb.models.regression.best_bend", lambda *_: 0)),
+    Mechanism("warp", partial(patch, "hierbb.models.selection.best_bend", lambda *_: 0)),
     Mechanism("back-off", partial(patch.object, Planner, "_margin", lambda *_: 0)),
-    Mechanism("free stages first", partial(patch, "hierbb.strategies.auto.FREE", 0), ("steep",)),
-    Mechanism("interruption", partial(patch.object, Barrier, "cutoff", lambda *_: False)),
-    Mechanism("restarts", partial(patch, "hierbb.strategies.auto.REPEATS", 0), ("smooth", "rough")),
     Mechanism(
-        "kinks", partial(patch, "hierbb.mads.trust.kinks.STRIKES", math.inf), ("smooth", "rough")
+        "free stages first", partial(patch, "hierbb.strategies.auto.algorithm.FREE", 0), ("steep",)
+    ),
+    Mechanism("interruption", partial(patch.object, Barrier, "cutoff", lambda *_: False)),
+    Mechanism(
+        "restarts",
+        partial(patch, "hierbb.strategies.auto.algorithm.REPEATS", 0),
+        ("smooth", "rough"),
+    ),
+    Mechanism(
+        "kinks",
+        partial(patch, "hierbb.strategies.auto.nonsmooth.STRIKES", math.inf),
+        ("smooth", "rough"),
     ),
     Mechanism(
         "boundary",
-        partial(patch, "hierbb.models.surrogate.boundary", lambda *_: None),
+        partial(patch, "hierbb.models.selection.boundary", lambda *_: None),
         ("rough",),
     ),
     Mechanism(
-        "fence", partial(patch, "hierbb.mads.trust.advisor.FAILURES", math.inf), ("rough", "hidden")
+        "fence",
+        partial(patch, "hierbb.strategies.auto.advisor.FAILURES", math.inf),
+        ("rough", "hidden"),
     ),
     Mechanism(
         "dodging",
-        partial(patch, "hierbb.mads.trust.search.dodge", lambda core, mesh, plan, crashes: plan),
+        partial(
+            patch, "hierbb.strategies.auto.search.dodge", lambda core, mesh, plan, crashes: plan
+        ),
         ("rough", "hidden"),
     ),
 )

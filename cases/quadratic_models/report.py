@@ -8,7 +8,7 @@ from attrs import evolve
 from cases.problems.literature_case import Published
 from cases.quadratic_models.runs import TOLERANCE, goal
 from cases.quadratic_models.scores import Scores
-from hierbb.running.tables import format_table
+from hierbb.results.tables import format_table
 from hierbb.studies.profiles import Profile
 
 _BUDGET_SHARES = (0.1, 0.25, 0.5, 1)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from itertools import groupby, pairwise
 
 from cases.tcsd.published import TABLE_4, TOLERANCE, Row
-from hierbb.running.tables import format_table
+from hierbb.results.tables import format_table
 from hierbb.studies import Comparison, Summary
 from hierbb.studies.formats import cost_cell, objective_cell
 

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from hierbb.cli import arguments, exits, start
-from hierbb.cli.problem_file import ProblemFile, opened
 from hierbb.cli.report import best_point
 from hierbb.cli.terminal import say
+from hierbb.execution.folders import Folders
+from hierbb.execution.reply import Reply
+from hierbb.interop.toml import ProblemFile, opened
 from hierbb.problem import Point, Problem
 from hierbb.running import Result, Run
-from hierbb.running.folders import Folders
-from hierbb.running.reply import Reply
 
 _SEARCH_SETTINGS = ("x0", "budget", "strategy", "order", "seed", "target", "options", "known")
 _LINES_SHOWN = 20

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from hierbb.cli import arguments, cluster
-from hierbb.cli.problem_file import journal_of, opened
 from hierbb.cli.terminal import say
+from hierbb.interop.toml import journal_of, opened
 from hierbb.problem.builtin import BUILTIN
 from hierbb.problem.checks import unknown
-from hierbb.running.files.sheets import check_replaceable
+from hierbb.results.csv import check_replaceable
 from hierbb.strategies import STRATEGIES
 from hierbb.studies import Comparison, compare, infeasible_starts, plots
 

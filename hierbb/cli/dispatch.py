@@ -9,7 +9,7 @@ from typing import NoReturn
 from hierbb import __version__
 from hierbb.cli import check, compare, exits, run, show, signals
 from hierbb.cli.terminal import warn
-from hierbb.problem.texts import visible
+from hierbb.problem.text import visible
 
 _COMMANDS = (run, check, show, compare)
 

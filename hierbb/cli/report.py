@@ -7,10 +7,10 @@ import attrs
 
 from hierbb.problem.problem import TWIN_PREFIX
 from hierbb.problem.space import labelled
-from hierbb.problem.texts import visible
+from hierbb.problem.text import visible
+from hierbb.results.history import plain_point
+from hierbb.results.tables import format_table
 from hierbb.running import Evaluation, Outcome, Result
-from hierbb.running.history import plain_point
-from hierbb.running.tables import format_table
 
 _ERRORS_SHOWN = 5
 

@@ -5,9 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from hierbb.cli import arguments, cluster, exits, start
-from hierbb.cli.problem_file import SETTINGS, opened
 from hierbb.cli.report import report
 from hierbb.cli.terminal import say, warn
+from hierbb.interop.toml import SETTINGS, opened
 from hierbb.running import Interrupted, Result, minimize
 from hierbb.strategies import NAMES
 

@@ -5,10 +5,10 @@ from functools import partial
 from pathlib import Path
 
 from hierbb.cli import arguments, exits
-from hierbb.cli.problem_file import journal_of
 from hierbb.cli.report import report
 from hierbb.cli.terminal import say
-from hierbb.running.loading import stored_run
+from hierbb.interop.toml import journal_of
+from hierbb.running.replay import stored_run
 from hierbb.studies import plot_funnel, plot_objective, plot_violation, plots, stored_front
 
 

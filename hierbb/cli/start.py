@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from hierbb.cli.problem_file import ProblemFile
+from hierbb.interop.toml import ProblemFile
 from hierbb.problem import Categorical, Point
 from hierbb.problem.checks import blaming, unknown
 from hierbb.problem.space import labelled

@@ -3,7 +3,7 @@
 import sys
 from typing import TextIO
 
-from hierbb.problem.texts import visible
+from hierbb.problem.text import visible
 
 
 def say(text: str = "") -> None:

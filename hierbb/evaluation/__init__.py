@@ -4,8 +4,7 @@ from hierbb.evaluation.budget import Budget
 from hierbb.evaluation.cache import Cache
 from hierbb.evaluation.order import Order
 from hierbb.evaluation.ranking import Rank, Ranking
-from hierbb.evaluation.record import Key, Record, key_of
-from hierbb.evaluation.trial import Cutoff, Trial, never
+from hierbb.evaluation.record import Cutoff, Key, Record, Trial, key_of, never
 
 __all__ = [
     "Budget",

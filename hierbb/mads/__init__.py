@@ -1,10 +1,9 @@
 """Mesh adaptive direct search. It yields trials and never calls a stage."""
 
 from hierbb.mads.barriers import Barrier, ProgressiveBarrier
-from hierbb.mads.core import Core, Steps
 from hierbb.mads.iteration import Mads
 from hierbb.mads.options import Options
-from hierbb.mads.solver import Recipe, Solver
+from hierbb.mads.state import Core, Recipe, Solver, Steps
 
 __all__ = [
     "Barrier",

@@ -5,12 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hierbb.evaluation import Record, Trial
-from hierbb.mads.barriers import Progress
-from hierbb.mads.core import Core, Steps, no_spare
-from hierbb.mads.directions import basis_of
-from hierbb.mads.excursions import ExtendedPoll
-from hierbb.mads.forcing import Forcing
-from hierbb.mads.poll import poll_points
+from hierbb.mads.barriers import Forcing, Progress
+from hierbb.mads.extended_poll import ExtendedPoll
+from hierbb.mads.poll import basis_of, poll_points
+from hierbb.mads.state import Core, Steps, no_spare
 from hierbb.problem import Array
 
 #: A descent has stalled after this many halvings of its frame, and an excursion after these.

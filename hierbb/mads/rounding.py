@@ -6,8 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from hierbb.models.reductions import LENIENCY, best_step
-from hierbb.models.subproblem import Subproblem
+from hierbb.models.sqp import LENIENCY, Subproblem, best_step
 from hierbb.problem import Array, Domain
 
 #: A variable may take one whole step even if that is this many trust radii.

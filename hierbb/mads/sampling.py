@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from hierbb.evaluation import Order, Record, Trial
-from hierbb.mads.core import Core, Steps
+from hierbb.mads.state import Core, Steps
 from hierbb.problem import Array, Problem
 
 #: The share of the budget that sampling may take, and the most samples worth taking.

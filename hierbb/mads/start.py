@@ -4,7 +4,7 @@ import numpy as np
 
 from hierbb.evaluation import Record
 from hierbb.mads.barriers import Barrier
-from hierbb.mads.core import Core, Steps
+from hierbb.mads.state import Core, Steps
 from hierbb.problem import Array
 
 #: Per variable, how many points are tried before a chain that always fails is given up.

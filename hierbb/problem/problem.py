@@ -9,9 +9,8 @@ import attrs
 
 from hierbb.problem.checks import blaming, unknown
 from hierbb.problem.linear import Linear
-from hierbb.problem.outputs import Output
 from hierbb.problem.space import Space
-from hierbb.problem.stages import BaseStage
+from hierbb.problem.stages import BaseStage, Output
 
 #: Sets the stages of a static surrogate apart, in results, tasks and journals.
 TWIN_PREFIX = "surrogate."

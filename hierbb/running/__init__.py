@@ -6,13 +6,13 @@ in `settling`, written to the `journal` and booked in the `ledger`, which makes 
 the `result`. `run` ties these together, and `minimize` drives a run to its end.
 """
 
-from hierbb.running.history import Evaluation, Outcome
-from hierbb.running.loading import load
+from hierbb.execution.task import Task
+from hierbb.results.history import Evaluation, Outcome
+from hierbb.results.result import Result, Status
 from hierbb.running.minimize import Interrupted, minimize
-from hierbb.running.result import Result, Status
+from hierbb.running.replay import load
 from hierbb.running.run import Run
 from hierbb.running.sampling import Feasibility, sample_feasibility
-from hierbb.running.task import Task
 
 __all__ = [
     "Evaluation",

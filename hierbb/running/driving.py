@@ -1,18 +1,90 @@
-"""The loop that keeps a pool of workers busy with a run's tasks."""
+"""Putting Ctrl-C off for a moment."""
 
+import math
+import signal
+import sys
+import threading
 import time
-from collections.abc import Callable
-from contextlib import closing, nullcontext, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
+from functools import partial
+from typing import Any
 
 import attrs
 
-from hierbb.running.desk import Desk
-from hierbb.running.progress import progress_bar
-from hierbb.running.task import Task, call_of
-from hierbb.running.watching import can_be_stopped
-from hierbb.running.workers import Pool, WorkerDied
-from hierbb.running.workers.deaths import Deaths
-from hierbb.running.workers.interrupts import postponed
+from hierbb.execution.outputs import can_be_stopped
+from hierbb.execution.task import Task, call_of
+from hierbb.execution.workers import Pool, WorkerDied
+from hierbb.execution.workers.pools import Deaths
+from hierbb.running.evaluator import Desk
+from hierbb.running.ledger import Ledger
+
+#: The command line turns the last two into interruptions as well.
+_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
+
+
+@contextmanager
+def postponed() -> Iterator[None]:
+    """A signal's handler runs after the block. A second signal is not put off."""
+    waiting: list[Callable[[], object]] = []
+
+    def note(handler: Callable[..., object], *arguments: Any) -> None:
+        waiting.append(partial(handler, *arguments))
+        if len(waiting) > 1:
+            waiting.pop(0)()
+
+    try:
+        with ExitStack() as restoring:
+            for number in _SIGNALS if threading.current_thread() is threading.main_thread() else ():
+                if callable(handler := signal.getsignal(number)):
+                    restoring.callback(signal.signal, number, handler)
+                    signal.signal(number, partial(note, handler))
+            yield
+    finally:
+        if waiting:
+            waiting[0]()
+
+
+_BUDGETED = (
+    "{percentage:3.0f}%|{bar}| cost {n:,.6g} of {total:,.6g} [{elapsed}<{remaining}{postfix}]"
+)
+_OPEN_ENDED = "cost {n:,.6g} [{elapsed}{postfix}]"
+
+
+@contextmanager
+def progress_bar(ledger: Ledger, show: bool | None) -> Iterator[Callable[[], None]]:
+    """Gives the function that redraws the bar. By default, it shows only on a terminal."""
+    if show is None:
+        show = sys.stderr is not None and sys.stderr.isatty()
+    if not show:
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    limit = ledger.budget.limit
+    total = limit if 0 < limit < math.inf else None
+    layout, paid = _BUDGETED if total else _OPEN_ENDED, min(ledger.budget.spent, total or math.inf)
+    with tqdm(total=total, bar_format=layout, miniters=0, initial=paid) as bar:
+
+        def redraw() -> None:
+            bar.set_postfix_str(_best(ledger), refresh=False)
+            spent = ledger.budget.spent
+            bar.total = total and max(total, spent)  # a measured cost can overshoot
+            bar.n = spent
+            bar.update(0)
+
+        redraw()  # a resumed run has paid already
+        bar.refresh()
+        yield redraw
+
+
+def _best(ledger: Ledger) -> str:
+    best = ledger.cache.best
+    if best is None or not best.solves(ledger.problem):
+        return "no feasible point yet"
+    fun = ledger.fun(best)
+    return "feasible" if fun is None else f"best {fun:.6g}"
+
 
 #: Seconds for running programs and generators to end in good order when the run breaks off.
 GRACE = 1.5

@@ -12,17 +12,16 @@ import attrs
 import numpy as np
 
 from hierbb.evaluation import Key, key_of
+from hierbb.execution.outputs import Reader, Receipt, usable
+from hierbb.journal import Entry, Kind, read_journal
 from hierbb.problem import Array, Categorical, Problem
 from hierbb.problem.checks import OutsideError, blaming
-from hierbb.running.files.sheets import read_points
-from hierbb.running.files.text import is_journal
-from hierbb.running.history import Evaluation, Values
-from hierbb.running.journal import Entry, Kind, read_journal
+from hierbb.results.csv import read_points
+from hierbb.results.history import Evaluation, Values
+from hierbb.results.result import Result
+from hierbb.results.text import is_journal
 from hierbb.running.ledger import Ledger
-from hierbb.running.reading import Reader, usable
-from hierbb.running.result import Result
-from hierbb.running.resuming import ingest
-from hierbb.running.settling import Receipt
+from hierbb.running.replay import ingest
 
 Source = Result | str | os.PathLike[str]
 

@@ -9,11 +9,11 @@ from typing import Any
 import attrs
 
 from hierbb.evaluation import Budget, Cache, Key, Record
+from hierbb.execution.calling import snapshot
+from hierbb.execution.outputs import ABSENT, Receipt
 from hierbb.problem import Array, Point, Problem
-from hierbb.running.calling import snapshot
-from hierbb.running.history import Evaluation, Outcome, choice_names, flattened
-from hierbb.running.result import MESSAGES, Result, Status
-from hierbb.running.settling import ABSENT, Receipt
+from hierbb.results.history import Evaluation, Outcome, choice_names, flattened
+from hierbb.results.result import MESSAGES, Result, Status
 
 #: So many failures in a row at the end of a run suggest that a simulator went down.
 OUTAGE = 10

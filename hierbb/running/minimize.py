@@ -3,16 +3,15 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from hierbb.execution.calling import check_signatures
+from hierbb.execution.folders import Place
+from hierbb.execution.workers import make_pool
 from hierbb.mads import Options
 from hierbb.problem import Problem
-from hierbb.running.calling import check_signatures
-from hierbb.running.ending import Callback
-from hierbb.running.folders import Place
+from hierbb.results.result import Result
 from hierbb.running.known import Source
-from hierbb.running.pairing import paired
-from hierbb.running.result import Result
 from hierbb.running.run import Run, complete
-from hierbb.running.workers import make_pool
+from hierbb.running.settings import Callback, paired
 
 
 class Interrupted(KeyboardInterrupt):

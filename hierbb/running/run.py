@@ -9,25 +9,23 @@ from typing import Any, Self
 import attrs
 
 from hierbb.evaluation import Record
+from hierbb.execution.folders import Folders, Place
+from hierbb.execution.reply import Reply
+from hierbb.execution.task import Task
+from hierbb.execution.workers import Pool
+from hierbb.journal import Entry, Journal, Unwritable
 from hierbb.mads import Options
 from hierbb.problem import SECONDS, Problem
 from hierbb.problem.checks import amount, number
-from hierbb.running.desk import Desk
+from hierbb.results.history import Evaluation
+from hierbb.results.result import Result, Status
 from hierbb.running.driving import drive
-from hierbb.running.ending import Callback, Ending
-from hierbb.running.folders import Folders, Place
-from hierbb.running.history import Evaluation
-from hierbb.running.journal import Entry, Journal, Unwritable
+from hierbb.running.evaluator import Desk
 from hierbb.running.known import Source, known_entries, unseen
 from hierbb.running.ledger import Ledger
-from hierbb.running.pairing import paired
-from hierbb.running.reply import Reply
-from hierbb.running.result import Result, Status
-from hierbb.running.resuming import ingest, resume
+from hierbb.running.replay import ingest, resume
 from hierbb.running.scheduler import Scheduler
-from hierbb.running.settings import make_solver
-from hierbb.running.task import Task
-from hierbb.running.workers import Pool
+from hierbb.running.settings import Callback, Ending, make_solver, paired
 
 
 class Run:

@@ -7,19 +7,19 @@ import attrs
 import numpy as np
 
 from hierbb.evaluation import Cache, Order
+from hierbb.execution.calling import check_signatures
+from hierbb.execution.folders import Folders
+from hierbb.execution.workers import make_pool
 from hierbb.mads import Core, Options, Solver
 from hierbb.mads.sampling import sample_constraints, shares
 from hierbb.problem import Problem
 from hierbb.problem.checks import count
-from hierbb.running.calling import check_signatures
-from hierbb.running.desk import Desk
+from hierbb.results.tables import format_table
 from hierbb.running.driving import drive
-from hierbb.running.folders import Folders
+from hierbb.running.evaluator import Desk
 from hierbb.running.ledger import Ledger
-from hierbb.running.pairing import checked
 from hierbb.running.scheduler import Scheduler
-from hierbb.running.tables import format_table
-from hierbb.running.workers import make_pool
+from hierbb.running.settings import checked
 
 
 @attrs.frozen

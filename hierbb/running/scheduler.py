@@ -7,11 +7,11 @@ import attrs
 
 from hierbb.evaluation import Key, Record, Trial, key_of
 from hierbb.evaluation.record import address
+from hierbb.execution.outputs import Receipt
 from hierbb.mads import Solver
-from hierbb.running.history import Evaluation
+from hierbb.results.history import Evaluation
+from hierbb.results.result import Status
 from hierbb.running.ledger import Ledger, Visit
-from hierbb.running.result import Status
-from hierbb.running.settling import Receipt
 
 #: Sees each evaluation with its record, and may give a reason to stop.
 Monitor = Callable[[Evaluation, Record], Status | None]

@@ -3,7 +3,7 @@
 from hierbb.mads import Recipe
 from hierbb.problem import Problem
 from hierbb.problem.checks import unknown
-from hierbb.strategies.auto import auto
+from hierbb.strategies.auto.algorithm import auto
 from hierbb.strategies.classic import eb, hier, interruptible, pb
 from hierbb.strategies.trust_region import require_unconstrained, trust_region
 

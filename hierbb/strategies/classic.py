@@ -6,8 +6,8 @@ from hierbb.evaluation import Ranking, Record
 from hierbb.mads import Barrier, Core, Mads, ProgressiveBarrier, Steps
 from hierbb.mads.barriers import ProgressiveToExtremeBarrier
 from hierbb.mads.iteration import Search, SpeculativeSearch
-from hierbb.mads.model_search import ModelSearch
 from hierbb.mads.searches import optional_searches
+from hierbb.mads.searches.quadratic import ModelSearch
 from hierbb.mads.start import begin
 
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from hierbb.execution.workers import make_pool
+from hierbb.execution.workers.pools import spread
 from hierbb.mads import Options
 from hierbb.problem import Point, Problem
 from hierbb.problem.checks import amount, blaming, count, number
 from hierbb.running import minimize
-from hierbb.running.pairing import paired
-from hierbb.running.workers import make_pool
-from hierbb.running.workers.spreading import spread
+from hierbb.running.settings import paired
 from hierbb.strategies import STRATEGIES, recipe_for
 from hierbb.studies.comparison import Comparison
 from hierbb.studies.starts import uniform_starts

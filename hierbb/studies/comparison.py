@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 from attrs import asdict, frozen
 from attrs.filters import exclude
 
+from hierbb.execution.folders import Place
 from hierbb.problem import Point
-from hierbb.running.files.sheets import check_replaceable, csv_text
-from hierbb.running.folders import Place
-from hierbb.running.tables import format_table, html_table, html_text
+from hierbb.results.csv import check_replaceable, csv_text
+from hierbb.results.tables import format_table, html_table, html_text
 from hierbb.studies import formats, profile_plots
 from hierbb.studies.profiles import (
     TOLERANCE,

@@ -10,9 +10,9 @@ import numpy as np
 from hierbb.problem import Problem
 from hierbb.problem.checks import number
 from hierbb.problem.space import labelled
+from hierbb.results.csv import history_columns, write_csv
+from hierbb.results.tables import cell, format_table, html_table, html_text
 from hierbb.running import Evaluation, Result
-from hierbb.running.files.sheets import history_columns, write_csv
-from hierbb.running.tables import cell, format_table, html_table, html_text
 from hierbb.studies.aims import Aim
 from hierbb.studies.gaps import Mark, undominated
 from hierbb.studies.multipliers import holds

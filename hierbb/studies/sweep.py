@@ -18,8 +18,7 @@ from hierbb.mads.sampling import order_by_infeasibility
 from hierbb.mads.start import draw
 from hierbb.problem import Array
 from hierbb.running.ledger import Ledger
-from hierbb.running.settings import make_solver
-from hierbb.running.surroundings import with_own_surroundings
+from hierbb.running.settings import make_solver, with_own_surroundings
 from hierbb.studies.aims import Aim, recast
 from hierbb.studies.gaps import Gap, Mark, advances, span, undominated, widest_gap
 from hierbb.studies.legs import Leg, Stop

@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from hierbb.execution.calling import check_signatures
+from hierbb.execution.folders import Place
+from hierbb.execution.workers import make_pool
 from hierbb.mads import Options
 from hierbb.problem import BaseStage, Problem
 from hierbb.problem.checks import amount, count, number
 from hierbb.running import Interrupted, Result, Run
-from hierbb.running.calling import check_signatures
-from hierbb.running.ending import Callback
-from hierbb.running.folders import Place
 from hierbb.running.known import Source
-from hierbb.running.loading import stored_run
-from hierbb.running.pairing import checked
+from hierbb.running.replay import stored_run
 from hierbb.running.run import complete
-from hierbb.running.workers import make_pool
+from hierbb.running.settings import Callback, checked
 from hierbb.studies.aims import Aim, constraint_named, is_freed, with_second
 from hierbb.studies.front import Front, front_of
 from hierbb.studies.multipliers import best_of, slope_of

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hierbb.mads.directions import ortho_2n
 from hierbb.mads.mesh import REFINEMENT, Mesh, initial_frame
+from hierbb.mads.poll import ortho_2n
 
 INF = np.inf
 

@@ -11,10 +11,9 @@ from scipy.optimize import nnls
 
 import hierbb as hb
 from hierbb.evaluation import Record
-from hierbb.mads.directions import basis_of
 from hierbb.mads.mesh import SIZINGS, Mesh
 from hierbb.mads.options import POLLS
-from hierbb.mads.poll import poll_points
+from hierbb.mads.poll import basis_of, poll_points
 from tests.mads.kit import POLLING, check_guarantees, poll_only
 from tests.running.test_resuming import assert_resumes
 from tests.support import DISK_BEST, OUTSIDE, SQUARE, bowl, chains, disk

@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 
 import hierbb as hb
 from hierbb.evaluation import Ranking
-from hierbb.mads.barriers import Barrier, Progress, ProgressiveBarrier
-from hierbb.mads.forcing import Forcing
+from hierbb.mads.barriers import Barrier, Forcing, Progress, ProgressiveBarrier
 from hierbb.mads.options import POLLS
 from tests.mads.kit import POLLING, check_guarantees, poll_only
 from tests.mads.test_progressive_barrier import PROBLEM, iterate, point

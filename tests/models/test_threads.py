@@ -6,7 +6,7 @@ import pytest
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 import hierbb as hb
-from hierbb.models.surrogate import Surrogate
+from hierbb.models.selection import Surrogate
 from tests.support import OUTSIDE, disk
 
 USERS = 2

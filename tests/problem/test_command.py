@@ -5,8 +5,7 @@ import sys
 import pytest
 
 import hierbb as hb
-from hierbb.problem.command import Command
-from hierbb.problem.placeholders import check_placeholders, fill
+from hierbb.problem.command import Command, check_placeholders, fill
 
 
 def declare(argv=("sim",), outputs=None, **options):

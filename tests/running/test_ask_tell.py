@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 import hierbb as hb
-from tests.running.journal.kit import START, pipeline, work
+from tests.journal.kit import START, pipeline, work
 from tests.support import INSIDE, OUTSIDE, SQUARE, Witness, bowl, disk, every_strategy
 
 

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 import hierbb as hb
-from tests.running.journal.kit import START, pipeline, work
+from tests.journal.kit import START, pipeline, work
 from tests.support import SQUARE, Witness, bowl, tried
 
 

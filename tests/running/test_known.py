@@ -4,7 +4,7 @@ import attrs
 import pytest
 
 import hierbb as hb
-from tests.running.journal.kit import START, cut, pipeline, rows
+from tests.journal.kit import START, cut, pipeline, rows
 from tests.support import INSIDE, OUTSIDE, SQUARE, Witness, bowl, disk
 
 

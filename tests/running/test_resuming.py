@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import hierbb as hb
 from hierbb.strategies import STRATEGIES
-from tests.running.journal.kit import cut, rows, work
+from tests.journal.kit import cut, rows, work
 from tests.support import INSIDE, OUTSIDE, Witness, chains, disk, every_strategy
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hierbb as hb
-from hierbb.running.loading import stored_run
+from hierbb.running.replay import stored_run
 from hierbb.studies import stored_front
 
 BOX = [(-1, 2), (-1, 2)]

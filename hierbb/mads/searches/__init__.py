@@ -1,12 +1,11 @@
 """The searches that `Options` can add to any strategy."""
 
-from hierbb.mads.core import Core
 from hierbb.mads.iteration import Search
-from hierbb.mads.searches.latin import LatinSearch
-from hierbb.mads.searches.own import OwnSearch
+from hierbb.mads.searches.global_search import LatinSearch, NeighbourhoodSearch
 from hierbb.mads.searches.rbf import RadialSearch
-from hierbb.mads.searches.surrogate import SurrogateSearch
-from hierbb.mads.searches.vns import NeighbourhoodSearch
+from hierbb.mads.searches.static_surrogate import SurrogateSearch
+from hierbb.mads.searches.user import OwnSearch
+from hierbb.mads.state import Core
 
 NAMED = {"latin": LatinSearch, "vns": NeighbourhoodSearch, "rbf": RadialSearch}
 

@@ -1,14 +1,83 @@
-"""A global search on radial-basis models: the best forecast that keeps away from known points."""
+"""A radial-basis model of one output, over a bounded number of well-spread points."""
 
 import numpy as np
 
-from hierbb.mads.core import Core, Steps
 from hierbb.mads.iteration import Mads
+from hierbb.mads.mesh import SPAN
 from hierbb.mads.sampling import latin_hypercube
-from hierbb.mads.searches.latin import scatter
-from hierbb.mads.searches.radial import Landmarks, embed
-from hierbb.mads.searches.roaming import Roaming, on_mesh, spread
+from hierbb.mads.searches.global_search import Roaming, on_mesh, scatter, spread
+from hierbb.mads.state import Core, Steps
+from hierbb.models.samples import CAPACITY, Samples
 from hierbb.problem import Array, Output
+
+#: No fit uses more points, so that the time per trial stays flat.
+MOST_POINTS = 120
+#: Points nearer than this share of the range add nothing to a global model but ill-conditioning.
+APART = 0.01
+
+
+def embed(core: Core, points: Array) -> Array:
+    """Coordinates in which ranges are about 1, angles close up and categories are equidistant."""
+    domain = core.domain
+    steps = domain.step(core.starts[0], points)
+    periodic = (domain.periods > 0) & ~domain.categorical
+    angles = 2 * np.pi * steps[:, periodic] / domain.periods[periodic]
+    parts = [(steps / core.unit / SPAN)[:, ~periodic & ~domain.categorical]]
+    parts += [np.cos(angles) / 4, np.sin(angles) / 4]
+    for k in np.flatnonzero(domain.categorical):
+        parts.append((points[:, [k]] == np.arange(domain.box[1][k] + 1)) / 2)
+    return np.hstack(parts)
+
+
+class Landmarks:
+    """The samples of an output that are kept. Those of `Samples` crowd around the incumbent."""
+
+    def __init__(self, core: Core, samples: Samples) -> None:
+        self._core, self._samples, self._seen = core, samples, 0
+        points, self._values = samples.latest(0)
+        self.sites = embed(core, points)
+
+    def update(self) -> None:
+        points, values = self._samples.latest(min(self._samples.added - self._seen, CAPACITY))
+        self._seen = self._samples.added
+        sites = np.vstack([self.sites, embed(self._core, points)])
+        values = np.vstack([self._values, values])
+        finite = np.abs(sites).max(axis=1) < 1e100  # squares must not overflow
+        sites, values = sites[finite], values[finite]
+        kept = _far_apart(sites, int(values.max(axis=1).argmin())) if len(sites) else []
+        self.sites, self._values = sites[kept], values[kept]
+
+    def predict(self, sites: Array, *, is_objective: bool) -> Array | None:
+        """The output's rows at `sites`, or None if too little is known."""
+        from scipy.interpolate import RBFInterpolator  # slow to import, and seldom used
+
+        if len(values := self._values) < 3:
+            return None
+        if is_objective:  # or a few huge values would make the model ring
+            values = np.minimum(values, np.median(values.max(axis=1)))
+        scale = np.maximum(np.abs(values).max(axis=0), np.finfo(float).tiny)
+        # This kernel needs no linear tail, which points in a plane would leave singular.
+        shape = len(values) ** (1 / sites.shape[1]) / 2
+        try:
+            model = RBFInterpolator(
+                self.sites, values / scale, kernel="multiquadric", epsilon=shape, smoothing=1e-8
+            )
+        except np.linalg.LinAlgError:
+            return None
+        rows: Array = model(sites) * scale
+        return rows
+
+
+def _far_apart(sites: Array, first: int) -> list[int]:
+    """From `first` on, each next site is the farthest from those chosen."""
+    chosen, gaps = [first], np.full(len(sites), np.inf)
+    while len(chosen) < MOST_POINTS:
+        gaps = np.minimum(gaps, ((sites - sites[chosen[-1]]) ** 2).sum(axis=1))
+        if gaps.max() < APART**2:
+            break
+        chosen.append(int(gaps.argmax()))
+    return chosen
+
 
 #: The models are compared at this many points. Fewer, where they must be moved into a polytope.
 CANDIDATES, FEW_CANDIDATES = 300, 20

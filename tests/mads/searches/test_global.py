@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hierbb as hb
-from hierbb.mads.searches import radial
+from hierbb.mads.searches import rbf
 from tests.mads.searches.landscapes import MIXED_START, TRAPPED, is_legal, mixed, wells
 from tests.support import Witness, chains, trace
 
@@ -88,6 +88,6 @@ def test_a_strategy_without_a_search_step_refuses_them():
 
 def test_a_radial_model_has_a_bounded_number_of_points():
     sites = np.random.default_rng(0).random((1000, 3))
-    kept = radial._far_apart(sites, 7)
+    kept = rbf._far_apart(sites, 7)
     assert kept[0] == 7
-    assert len(set(kept)) == radial.MOST_POINTS
+    assert len(set(kept)) == rbf.MOST_POINTS

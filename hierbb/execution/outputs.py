@@ -1,0 +1,199 @@
+"""From what a stage returned to the values of its outputs."""
+
+import numbers
+import reprlib
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from hierbb.evaluation import Cutoff, Record
+from hierbb.execution.calling import Call, blame, is_typo, snapshot
+from hierbb.execution.reply import Reply, describe
+from hierbb.problem import SECONDS, Array, Output, Problem
+from hierbb.problem.checks import amount
+
+
+class Reader:
+    """Raises TypeError or ValueError for a return value of the wrong type or shape."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        #: By output name: the shape of its first usable value.
+        self._shapes: dict[str, tuple[int, ...]] = {}
+
+    def expect(self, values: Mapping[str, Array]) -> None:
+        """Hold later values to the shapes of these stored ones."""
+        for name, value in values.items():
+            self._shapes.setdefault(name, value.shape)
+
+    def values(self, index: int, returned: Any, *, partial: bool = False) -> dict[str, Array]:
+        """The outputs of stage `index`. If `partial`, some may be missing."""
+        outputs = self._problem.produces[index]
+        if not self._problem.stages[index].returns_mapping:
+            return {outputs[0].name: self.value(outputs[0], returned)}
+        if outputs and not isinstance(returned, Mapping):
+            raise TypeError(f"expected a mapping of outputs, not {reprlib.repr(returned)}")
+        if not partial and (missing := [o.name for o in outputs if o.name not in returned]):
+            raise ValueError(f"no entry {missing[0]!r} among {reprlib.repr(list(returned))}")
+        return {o.name: self.value(o, returned[o.name]) for o in outputs if o.name in returned}
+
+    def value(self, output: Output, returned: Any) -> Array:
+        value = _numbers(output.name, returned)
+        if output.pieces and not value.size:
+            raise ValueError(f"objective {output.name!r} has no value")
+        if output.is_objective and not output.pieces:
+            if value.size != 1:
+                raise ValueError(f"objective {output.name!r} has {value.size} values, not one")
+            return value.reshape(())
+        if value.ndim > 1 and value.size != max(value.shape):
+            raise ValueError(f"{output.name!r} has shape {value.shape}, not a number or a vector")
+        value = value.ravel() if value.ndim else value
+        if not usable(output, value):
+            return value  # a lone NaN may stand for a whole vector
+        shape = self._shapes.setdefault(output.name, value.shape)
+        if value.size != np.prod(shape):
+            raise ValueError(f"{output.name!r} has {value.size} values, but had shape {shape}")
+        return value.reshape(shape)
+
+
+def usable(output: Output, value: Array) -> bool:
+    """Whether `value` is a result. An infinity is one only on a constraint's safe side."""
+    if np.isfinite(value).all():
+        return True
+    with np.errstate(invalid="ignore"):
+        return not output.is_objective and bool((output.rows(value) < np.inf).all())
+
+
+def reported_cost(entry: str, returned: Any) -> float:
+    if not isinstance(returned, Mapping) or entry not in returned:
+        raise ValueError(f"no entry {entry!r} with its cost in {reprlib.repr(returned)}")
+    return amount(returned[entry], f"the reported cost {entry!r}")
+
+
+def _numbers(name: str, returned: Any) -> Array:
+    value = np.array(returned)
+    if value.dtype.kind == "b":
+        raise TypeError(
+            f"{name!r} is a boolean, which could mean either pass or fail: return a number, "
+            "such as 0 for a pass and 1 for a fail"
+        )
+    exact = value.dtype.kind == "O" and all(isinstance(v, numbers.Real) for v in value.flat)
+    if value.dtype.kind not in "iuf" and not exact:
+        raise TypeError(f"{name!r} must be a number, not {reprlib.repr(returned)}")
+    try:
+        return value.astype(float)
+    except OverflowError:
+        return np.full(value.shape, np.nan)
+
+
+#: In place of a return value that nothing needs, or that could not be kept.
+ABSENT = object()
+
+
+@attrs.frozen(eq=False)
+class Receipt:
+    """What one call of a stage gave and cost."""
+
+    stage: int
+    values: Mapping[str, Array] = attrs.Factory(dict)
+    cost: float = 0.0
+    error: str | None = None
+    #: Whether the stage was stopped early, and so must run again if the point is needed.
+    closed: bool = False
+    #: The return value, if a later stage needs it.
+    handed: Any = ABSENT
+
+
+class Settler:
+    def __init__(self, problem: Problem) -> None:
+        self.reader = Reader(problem)
+        self._problem = problem
+        self._needed = {stage for needs in problem.needs for stage in needs}
+        #: The stages that have succeeded once. From then on, any fault is the point's.
+        self.proven: set[int] = set()
+
+    def settle(self, index: int, reply: Reply) -> Receipt:
+        """Raises, naming the stage, if the reply shows a typo in a stage that never worked."""
+        error, values = reply.error, {}
+        typo = error is not None and is_typo(self._problem.stages[index], error)
+        try:
+            if (error is None and not reply.closed) or isinstance(reply.returned, Mapping):
+                partial = reply.closed or error is not None
+                values = self.reader.values(index, reply.returned, partial=partial)
+            cost = self._cost(index, reply, strict=error is None and not reply.closed)
+        except (TypeError, ValueError) as misread:
+            error, typo = error or misread, typo or error is None
+            cost = self._cost(index, reply, strict=False)
+        if error is not None and typo and index not in self.proven:
+            raise blame(self._problem.stages[index], error) from error
+        cause = None if error is None else describe(error)
+        for output in self._problem.produces[index]:
+            if output.name in values and not usable(output, values[output.name]):
+                bad = values.pop(output.name)
+                cause = cause or f"{output.name} is not finite: {bad}"
+        if cause is not None:
+            return Receipt(index, values, cost, cause)
+        if reply.closed:
+            return Receipt(index, values, cost, closed=True)
+        self.proven.add(index)
+        handed = snapshot(reply.returned) if index in self._needed else ABSENT
+        return Receipt(index, values, cost, handed=handed)
+
+    def _cost(self, index: int, reply: Reply, *, strict: bool) -> float:
+        cost = self._problem.stages[index].cost
+        if not isinstance(cost, str):
+            return float(cost)
+        if cost == SECONDS:
+            return reply.seconds
+        with suppress(*(() if strict else (TypeError, ValueError))):
+            return reported_cost(cost, reply.returned)
+        return 0.0  # it broke off before it could report
+
+
+@attrs.frozen(eq=False)
+class Lookout:
+    """In another process it holds the cutoff as it was at the start, which stays a proof."""
+
+    reader: Reader
+    stage: int
+    outputs: tuple[Output, ...]
+    record: Record
+    cutoff: Cutoff
+    #: It appears when the run no longer wants the stage.
+    stop_file: Path | None = None
+    _seen: set[Path] = attrs.field(factory=set, init=False)
+
+    def __call__(self, entries: Mapping[str, Any]) -> bool:
+        try:
+            values = self.reader.values(self.stage, entries, partial=True)
+        except (TypeError, ValueError):
+            return True  # settling the reply will say what is wrong
+        if not all(usable(o, values[o.name]) for o in self.outputs if o.name in values):
+            return True
+        if self._dismissed():
+            return True
+        # With all of its outputs out, the stream is only finishing; later stages may need that.
+        unfinished = len(values) < len(self.outputs)
+        return unfinished and self.cutoff(self.record.learn(self.outputs, values))
+
+    def _dismissed(self) -> bool:
+        """A run that has ended takes its scratch folder along, and the stop file in it."""
+        if self.stop_file is None:
+            return False
+        if (folder := self.stop_file.parent).is_dir():
+            self._seen.add(folder)
+            return self.stop_file.exists()
+        return folder in self._seen  # or else it is on a disk that this worker cannot see
+
+
+def can_be_stopped(call: Call) -> bool:
+    return isinstance(call.watch, Lookout) and call.watch.stop_file is not None
+
+
+def blind(entries: Mapping[str, Any]) -> bool:
+    """The watch of a stage that gives no entries before its end."""
+    return False

@@ -1,0 +1,162 @@
+"""Finding a program and its script, which users name as seen from `here`."""
+
+import json
+import os
+import re
+import shutil
+import sys
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import quote
+
+import attrs
+import numpy as np
+
+from hierbb.execution.reply import Misuse
+from hierbb.problem import Point
+from hierbb.problem.checks import unknown
+from hierbb.problem.command import SCRIPTS, Command, fill, names_in, need_of
+
+_INTERPRETER = re.compile(r"(python|pypy)[\d.]*|(ba|da|z)?sh|perl|ruby|node|julia|Rscript")
+
+
+def check_program(stage: Command) -> None:
+    """Raises FileNotFoundError or PermissionError if the program surely cannot start here."""
+    fixed = {"here": str(stage.here), "python": sys.executable}
+    program, path = stage.argv[0], stage.environment.get("PATH", os.environ.get("PATH", os.defpath))
+    if (names_in(program) | names_in(path)) - fixed.keys():
+        return  # it depends on the point, or an earlier stage builds it
+    try:
+        _program(fill(program, fixed.get), stage.here, fill(path, fixed.get))
+    except (FileNotFoundError, PermissionError) as error:
+        raise type(error)(f"stage {stage.name!r}: {error}") from None
+
+
+def locate(stage: Command, argv: Sequence[str], env: Mapping[str, str], folder: Path) -> list[str]:
+    """`argv` with its program and script made absolute.
+
+    Other arguments stay as they are: one may name an output, which must not land in `here`.
+    """
+    located = [_program(argv[0], stage.here, env.get("PATH")), *argv[1:]]
+    for index, word in enumerate(argv[1:], 1):
+        runs = index == 1 and bool(_INTERPRETER.fullmatch(Path(argv[0]).name))
+        script = Path(word).suffix in SCRIPTS
+        if word.startswith("-") or not (runs or script) or word == stage.result:
+            continue
+        if os.path.exists(folder / word):
+            break
+        if os.path.isfile(stage.here / word):
+            located[index] = str(stage.here / word)
+        elif runs and script:  # the interpreter's exit code would pass for a crash at every point
+            raise FileNotFoundError(f"there is no script {word!r} in {stage.here}")
+        break
+    return located
+
+
+def misplaced(stage: Command, argv: Sequence[str], folder: Path) -> str:
+    """A hint for a failed program that was given a file in `here` by its relative name."""
+    for word in argv[1:]:
+        if os.path.isfile(stage.here / word) and not os.path.exists(folder / word):
+            return f" (it runs in the point's folder: for {word!r}, write '{{here}}/{word}')"
+    return ""
+
+
+def _program(name: str, here: Path, path: str | None) -> str:
+    bare = not os.path.dirname(name)
+    if bare and (found := shutil.which(name, path=path)):
+        return os.path.abspath(found)
+    program = here / name
+    if not os.path.exists(program):
+        where = f"on the PATH or in {here}" if bare else f"at {program}"
+        hint = "; each argument is an item of its own in argv" if " " in name else ""
+        raise FileNotFoundError(f"there is no program {name!r} {where}{hint}")
+    if program.is_dir() or not os.access(program, os.X_OK):
+        raise PermissionError(
+            f"{program} is not executable: use chmod +x, or put its interpreter first in argv"
+        )
+    return str(program)
+
+
+#: These runtimes would otherwise hold their output back until they end.
+_UNBUFFERED = {"PYTHONUNBUFFERED": "1", "GFORTRAN_UNBUFFERED_PRECONNECTED": "y"}
+
+
+@attrs.frozen
+class Files:
+    """Those of one stage, in a folder that the chain shares."""
+
+    folder: Path
+    point: Path
+    stdout: Path
+    stderr: Path
+    #: The one that holds the entries.
+    source: Path
+
+    @classmethod
+    def of(cls, stage: Command, folder: Path) -> Self:
+        folder = folder.absolute()
+        name = stage.name or stage.default_name()
+        stem = "".join(c if c.isalnum() else quote(c, safe="") for c in name)
+        point, out, err = (folder / f"{stem}.{end}" for end in ("point.txt", "stdout", "stderr"))
+        return cls(folder, point, out, err, folder / stage.result if stage.result else out)
+
+
+def prepare(
+    stage: Command, x: Point, inputs: Mapping[str, Any], files: Files
+) -> tuple[list[str], dict[str, str]]:
+    """Write the input files. Returns the arguments and the environment."""
+    for stale in (files.source, files.stdout, files.stderr):
+        stale.unlink(missing_ok=True)
+    files.source.parent.mkdir(parents=True, exist_ok=True)
+    pairs = x.items() if isinstance(x, Mapping) else ((f"x[{i}]", v) for i, v in enumerate(x))
+    variables = {name: as_text(value) for name, value in pairs}
+    files.point.write_text(" ".join(variables.values()) + "\n", encoding="utf-8")
+    paths = {"point": files.point, "folder": files.folder, "here": stage.here}
+    known = {key: str(path) for key, path in paths.items()} | {"python": sys.executable}
+    value = partial(_value, known | variables, inputs)
+    for name, template in stage.sources.items():
+        path = files.folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(template.encode(fill(template.text, value)))
+    env = {**os.environ, **(_UNBUFFERED if stage.stream else {}), "PWD": str(files.folder)}
+    env |= {key: fill(text, value) for key, text in stage.environment.items()}
+    argv = locate(stage, [fill(word, value) for word in stage.argv], env, files.folder)
+    return [*argv, str(files.point)] if _appends_point(stage, variables) else argv, env
+
+
+def as_text(value: Any) -> str:
+    """All of a number's digits. A whole one has no point, so that it also reads as an integer."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() and abs(value) < 1e16 else repr(value)
+    if isinstance(value, list | tuple):
+        return " ".join(map(as_text, value))
+    if isinstance(value, Mapping):
+        return json.dumps(dict(value), default=lambda item: np.asarray(item).tolist())
+    return str(value)
+
+
+def _appends_point(stage: Command, variables: Mapping[str, str]) -> bool:
+    if stage.append_point is not None:
+        return stage.append_point
+    return all(names_in(text).isdisjoint({"point", *variables}) for _, text in stage.texts())
+
+
+def _value(known: Mapping[str, str], inputs: Mapping[str, Any], name: str) -> str | None:
+    if name in known:
+        return known[name]
+    if (need := need_of(name, inputs)) is None:
+        return None
+    value, entry = inputs[need], name[len(need) + 1 :]
+    if entry:
+        if not isinstance(value, Mapping) or not value:
+            raise Misuse(f"{{{name}}}: stage {need!r} gave no entries")
+        if entry not in value:
+            raise Misuse(f"{{{name}}}: {unknown('entry', entry, value)}")
+        value = value[entry]
+    if value is None:
+        raise ValueError(f"{{{name}}}: stage {need!r} did not compute it")
+    return as_text(value)

@@ -1,0 +1,200 @@
+"""Excerpts of what a program wrote, for the people who have to find out why it failed."""
+
+import math
+import re
+import signal
+import textwrap
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from hierbb.execution.programs.parse import Reading, breaks_gate, decode, error_line, read_entries
+from hierbb.execution.programs.prepare import Files, misplaced, prepare
+from hierbb.execution.programs.tree import Tree, launched
+from hierbb.execution.reply import Reply, Watch
+from hierbb.problem import Point
+from hierbb.problem.command import Command
+from hierbb.problem.text import TEXT_LIMIT, read_limited, visible
+
+#: A quotation has this many last lines, this many earlier ones that name trouble, and this width.
+LAST_LINES, CAUSES, WIDTH = 8, 3, 200
+#: Causes are looked for in this many bytes at either end of a log.
+SEARCHED = 2**18
+
+_TROUBLE = re.compile(
+    r"error\b(?!\s*(=|norm))|exception\b|\b(fatal|fail(ed|ure)|abort|panic)", re.I
+)
+
+
+def size_of(path: Path) -> int:
+    with suppress(OSError):
+        return path.stat().st_size
+    return 0
+
+
+def tail(path: Path, size: int) -> str:
+    skipped = max(size_of(path) - size, 0) // 4 * 4  # whole characters, also in UTF-16
+    return "..." * bool(skipped) + _part(path, skipped, size + 4)
+
+
+def printed(files: Files) -> str:
+    """The end of each log."""
+    return "\n".join(filter(None, (tail(path, 2000).strip() for path in _logs(files))))
+
+
+def quotation(files: Files) -> str:
+    """What follows the fault in an error's message."""
+    excerpts = {name: lines for path, name in _logs(files).items() if (lines := _excerpt(path))}
+    if not excerpts:
+        return "; it printed nothing"
+    if all(len(lines) == 1 for lines in excerpts.values()):
+        return "".join(f"; {name}: '{line}'" for name, (line,) in excerpts.items())
+    blocks = {name: textwrap.indent("\n".join(lines), "    ") for name, lines in excerpts.items()}
+    return "".join(f"\n  {name}:\n{block}" for name, block in blocks.items())
+
+
+def _logs(files: Files) -> dict[Path, str]:
+    return {files.source: files.source.name} | {files.stdout: "stdout", files.stderr: "stderr"}
+
+
+def _excerpt(path: Path) -> list[str]:
+    """Simulators often state the cause early, and then print pages of statistics."""
+    head = _part(path, 0, SEARCHED) if size_of(path) > 2 * SEARCHED else ""
+    text = f"{head}\n{tail(path, SEARCHED if head else 2 * SEARCHED)}"
+    lines = [line.rstrip() for line in text.split("\n") if line.strip()]
+    earlier, last = lines[:-LAST_LINES], lines[-LAST_LINES:]
+    causes = list(dict.fromkeys(filter(_TROUBLE.search, earlier)))[:CAUSES]
+    return [_shortened(line) for line in [*causes, *["..."] * bool(earlier), *last]]
+
+
+def _shortened(line: str) -> str:
+    if len(line) > WIDTH:
+        line = f"{line[: WIDTH // 2]} ... {line[-WIDTH // 2 :]}"
+    return visible(line.replace("\t", " "))
+
+
+def _part(path: Path, start: int, size: int) -> str:
+    if size_of(path):  # opening a named pipe would hang
+        with suppress(OSError), path.open("rb") as file:
+            file.seek(start)
+            return decode(file.read(size))
+    return ""
+
+
+#: The most bytes of a log that is only kept, and not read for entries.
+LOG_LIMIT = 2**30
+#: Seconds between looks at a running program, and at one that streams.
+TICK, STREAM_TICK = 0.1, 0.01
+
+
+class ProgramError(RuntimeError):
+    """A program crashed, reported an error, or printed something that cannot be read."""
+
+
+def run_command(
+    stage: Command, x: Point, inputs: Mapping[str, Any], folder: Path, watch: Watch
+) -> Reply:
+    """Every fault is returned in the reply. Only KeyboardInterrupt is raised, after the kill."""
+    files = Files.of(stage, folder)
+    call = _Call(stage, files)
+    error: Exception | None = None
+    try:
+        call.run(x, inputs, watch)
+    except Exception as raised:
+        error = raised
+    output = printed(files) if call.argv else ""
+    return Reply(call.entries, call.seconds, error, call.closed, tuple(call.argv), output)
+
+
+class _Call:
+    def __init__(self, stage: Command, files: Files) -> None:
+        self._stage, self._files = stage, files
+        self._size_read, self._next_read = 0, 0.0
+        self.argv: list[str] = []
+        self.entries: dict[str, Any] = {}
+        self.seconds = 0.0
+        self.closed = False
+
+    def run(self, x: Point, inputs: Mapping[str, Any], watch: Watch) -> None:
+        self.argv, env = prepare(self._stage, x, inputs, self._files)
+        start = time.perf_counter()
+        with launched(self.argv, env, self._files) as tree:
+            try:
+                code = self._follow(tree, start + (self._stage.timeout or math.inf), watch)
+            finally:
+                self.seconds = time.perf_counter() - start
+        if not self.closed:
+            self._conclude(code)
+
+    def _follow(self, tree: Tree, deadline: float, watch: Watch) -> int | None:
+        """The exit code, or None if the program has to be stopped."""
+        tick = STREAM_TICK if self._stage.stream else TICK
+        while (code := tree.wait(min(tick, deadline - time.perf_counter()))) is None:
+            self._check_sizes()
+            if self._stage.stream:
+                self._catch_up()
+            self.closed = bool(watch(dict(self.entries)))
+            if self.closed or time.perf_counter() >= deadline:
+                break
+        return code
+
+    def _check_sizes(self) -> None:
+        files = self._files
+        limits = {files.stdout: LOG_LIMIT, files.stderr: LOG_LIMIT} | {files.source: TEXT_LIMIT}
+        for path, limit in limits.items():
+            if size_of(path) > limit:
+                raise self._failure(f"{path.name} grew past the limit of {limit >> 20} MiB")
+
+    def _catch_up(self) -> None:
+        """Read from the top, as at the end, so that streaming cannot change a value."""
+        start, size = time.perf_counter(), size_of(self._files.source)
+        if size == self._size_read or start < self._next_read:
+            return
+        reading = self._read(partial=True)
+        self._size_read, self.entries = size, reading.entries
+        self._next_read = start + 10 * (time.perf_counter() - start)  # a long log stays cheap
+        if reading.fault:  # it has failed already, and must not pass for merely hopeless
+            raise self._failure(reading.fault)
+
+    def _read(self, *, partial: bool) -> Reading:
+        if not self._files.source.exists():
+            fault = f"expected the file {self._files.source.name!r}, which was not written"
+            reading = Reading(fault=None if partial else fault)
+        else:
+            try:
+                data = read_limited(self._files.source)
+            except ValueError as error:
+                return Reading(fault=str(error))
+            reading = read_entries(self._stage, data, partial=partial)
+        if self._stage.result and (
+            reported := error_line(self._stage, tail(self._files.stdout, 2**20))
+        ):
+            reading.fault = reported[1]
+        return reading
+
+    def _conclude(self, code: int | None) -> None:
+        reading = self._read(partial=code != 0)
+        self.entries = reading.entries
+        if code is None:
+            raise TimeoutError(f"no end after {self._stage.timeout:g} s{quotation(self._files)}")
+        if code:
+            raise self._failure(_ending(code))
+        if reading.fault:
+            raise self._failure(reading.fault)
+        if reading.skipped and not breaks_gate(self._stage, self.entries):
+            raise self._failure(f"{reading.skipped[0]!r} is marked as not computed")
+        self.closed = bool(reading.skipped)  # the program made the interruption itself
+
+    def _failure(self, fault: str) -> ProgramError:
+        hint = misplaced(self._stage, self.argv, self._files.folder)
+        return ProgramError(fault + hint + quotation(self._files))
+
+
+def _ending(code: int) -> str:
+    if code > 0:
+        return f"the program ended with exit code {code}"
+    with suppress(ValueError):
+        return f"the program was killed by {signal.Signals(-code).name}"
+    return f"the program was killed by signal {-code}"

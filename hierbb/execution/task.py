@@ -1,0 +1,39 @@
+"""One stage to run at one point."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from hierbb.execution.calling import Call, needs_own_process
+from hierbb.execution.reply import Reply
+from hierbb.execution.workers.local import Worker
+from hierbb.problem import Point
+
+
+@attrs.frozen(eq=False)
+class Task:
+    """What `Run.ask` gives: run `stage` at `x`, and tell the run what it returned."""
+
+    #: The same in any process that resumes the run, so it is all that `Run.tell` needs.
+    id: str
+    stage: str
+    x: Point
+    #: By stage name: the return values that this stage needs.
+    inputs: Mapping[str, Any]
+    #: The point's working folder, if the stage uses it.
+    folder: Path | None
+    _call: Call = attrs.field(repr=False)
+
+    def run(self) -> Reply:
+        """Run the stage as it was declared. The reply, also of a failure, is for `Run.tell`."""
+        if not needs_own_process(self._call.stage):
+            return self._call()
+        with Worker() as worker:
+            return worker.run(self._call)
+
+
+def call_of(task: Task) -> Call:
+    """What a pool runs. It is no attribute, so that it is no part of the public interface."""
+    return task._call

@@ -1,0 +1,46 @@
+"""Where stages run: in this process, in local ones, or on the user's executor."""
+
+from concurrent.futures import Executor
+from typing import Any
+
+from hierbb.execution.calling import needs_own_process
+from hierbb.execution.programs import check_program
+from hierbb.execution.workers.dask import DaskPool, is_dask
+from hierbb.execution.workers.local import WorkerDied, check_sendable
+from hierbb.execution.workers.pools import ExecutorPool, LocalPool, Pool, SerialPool, shares_memory
+from hierbb.problem import BaseStage, Command, Problem
+from hierbb.problem.checks import blaming, count
+
+__all__ = ["Pool", "WorkerDied", "make_pool"]
+
+
+def make_pool(problem: Problem, workers: int, executor: Any) -> Pool:
+    """Nothing is started before the first stage is submitted."""
+    pool = _pool(count(workers, "workers"), executor)
+    for stage in (stage for chain in problem.chains for stage in chain.stages):
+        if executor is not None:
+            _check_foreign(stage)
+        elif isinstance(stage, Command):  # with an executor, it may exist only where workers are
+            check_program(stage)
+        if needs_own_process(stage) or (pool.is_parallel and not shares_memory(executor)):
+            check_sendable(stage)
+    return pool
+
+
+def _pool(workers: int, executor: Any) -> Pool:
+    if executor is None:
+        return SerialPool() if workers == 1 else LocalPool(workers)
+    if is_dask(executor):
+        return DaskPool(executor, workers)
+    if not isinstance(executor, Executor):
+        raise TypeError(f"executor must be an Executor or a Dask Client, not {executor!r}")
+    return ExecutorPool(executor, workers)
+
+
+def _check_foreign(stage: BaseStage) -> None:
+    if needs_own_process(stage):
+        with blaming(f"stage {stage.name!r}"):
+            raise ValueError(
+                "an executor cannot enforce the timeout of a Python function. Use workers=N, "
+                "or make the stage a Command"
+            )

@@ -1,0 +1,228 @@
+"""How often work that was lost with its worker is tried again."""
+
+import os
+import queue
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
+from typing import Any, TypeVar
+
+from hierbb.execution.calling import Call, needs_own_process
+from hierbb.execution.outputs import blind
+from hierbb.execution.reply import Reply
+from hierbb.execution.workers.local import Worker, WorkerDied, pack, serve, thread_limits, unpack
+from hierbb.problem import Objective
+
+#: Work that takes its worker down this often is the cause, and has failed.
+MOST_DEATHS = 3
+
+
+class Deaths:
+    def __init__(self) -> None:
+        self._strikes: Counter[str] = Counter()
+
+    def excuse(self, task: str, reply: Reply) -> bool:
+        """Whether the reply is of a lost worker, and the task gets another try."""
+        if not isinstance(reply.error, WorkerDied):
+            return False
+        self._strikes[task] += reply.error.strikes
+        return self._strikes[task] < MOST_DEATHS
+
+
+#: Seconds after which a pool is asked again whether it has grown.
+PATIENCE = 0.5
+
+
+class Pool:
+    is_parallel = True
+
+    def has_room(self, running: int) -> bool:
+        raise NotImplementedError
+
+    def submit(self, task: str, call: Call) -> None:
+        raise NotImplementedError
+
+    def wait(self, seconds: float = PATIENCE) -> None:
+        """Wait for a reply, but take none, so that an interruption loses none."""
+        raise NotImplementedError
+
+    def ready(self) -> list[str]:
+        """The tasks whose replies can be taken."""
+        raise NotImplementedError
+
+    def take(self, task: str) -> Reply:
+        """Raises only if the pool itself has failed, which is no point's fault."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        raise NotImplementedError
+
+
+class SerialPool(Pool):
+    """Stages run here and now, except those that may have to be ended from outside."""
+
+    is_parallel = False
+
+    def __init__(self) -> None:
+        self._worker = Worker()
+        self._due: dict[str, Call] = {}
+        self._replies: dict[str, Reply] = {}
+
+    def has_room(self, running: int) -> bool:
+        return not running
+
+    def submit(self, task: str, call: Call) -> None:
+        self._due[task] = call
+
+    def wait(self, seconds: float = PATIENCE) -> None:
+        task, call = self._due.popitem()
+        self._replies[task] = self._worker.run(call) if needs_own_process(call.stage) else call()
+
+    def ready(self) -> list[str]:
+        return list(self._replies)
+
+    def take(self, task: str) -> Reply:
+        return self._replies.pop(task)
+
+    def close(self) -> None:
+        self._worker.close()
+
+
+class FuturePool(Pool):
+    """A pool whose work comes back through futures."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._futures: dict[str, Any] = {}
+        self._began: dict[str, float] = {}
+        self._bell: queue.SimpleQueue[None] = queue.SimpleQueue()
+
+    def has_room(self, running: int) -> bool:
+        return running < self._size
+
+    def submit(self, task: str, call: Call) -> None:
+        self._began[task], self._futures[task] = time.perf_counter(), self._start(call)
+        self._futures[task].add_done_callback(lambda _: self._bell.put(None))
+
+    def wait(self, seconds: float = PATIENCE) -> None:
+        with suppress(queue.Empty):
+            self._bell.get(timeout=seconds)
+
+    def ready(self) -> list[str]:
+        return [task for task, future in self._futures.items() if future.done()]
+
+    def take(self, task: str) -> Reply:
+        seconds = time.perf_counter() - self._began.pop(task)
+        try:
+            return self._reply(task, self._futures.pop(task), seconds)
+        except CancelledError as error:
+            raise BrokenExecutor(
+                "the executor cancelled a stage: it was shut down or restarted, or has lost its "
+                "scheduler. No point was blamed for it"
+            ) from error
+
+    def close(self) -> None:
+        for future in self._futures.values():
+            future.cancel()
+
+    def _start(self, call: Call) -> Any:
+        raise NotImplementedError
+
+    def _reply(self, task: str, future: Any, seconds: float) -> Reply:
+        return unpack(future.result())
+
+
+class LocalPool(FuturePool):
+    """A thread waits on each worker process, and so can time it out or see it die."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__(size)
+        limits = thread_limits(size)
+        self._workers = [Worker(limits) for _ in range(size)]
+        self._idle = list(self._workers)
+        self._threads = ThreadPoolExecutor(size, "hierbb-worker")
+
+    def close(self) -> None:
+        with ExitStack() as closing:  # a second Ctrl-C must not spare the other workers
+            closing.callback(self._threads.shutdown, cancel_futures=True)
+            for worker in self._workers:
+                closing.callback(worker.close)
+
+    def _start(self, call: Call) -> Future[Reply]:
+        return self._threads.submit(self._run, call, pack(call))
+
+    def _run(self, call: Call, parcel: bytes) -> Reply:
+        worker = self._idle.pop()
+        try:
+            return worker.run(call, parcel)
+        finally:
+            self._idle.append(worker)
+
+
+class ExecutorPool(FuturePool):
+    """The user's executor, which stays theirs to shut down."""
+
+    def __init__(self, executor: Executor, workers: int) -> None:
+        # Executors have no public size. Those of the standard library and loky have this one.
+        size = getattr(executor, "_max_workers", None)
+        if workers > 1:  # a stage that waits in the executor's queue goes stale there
+            size = min(workers, size or workers)
+        super().__init__(size or os.cpu_count() or 1)
+        self._executor = executor
+
+    def _start(self, call: Call) -> Future[Any]:
+        try:
+            if shares_memory(self._executor):
+                return self._executor.submit(call)
+            return self._executor.submit(serve, pack(call))
+        except BrokenExecutor as error:
+            raise _broken() from error
+
+    def _reply(self, task: str, future: Any, seconds: float) -> Reply:
+        try:
+            return unpack(future.result())
+        except BrokenExecutor as error:
+            raise _broken() from error
+
+
+def shares_memory(executor: object) -> bool:
+    return isinstance(executor, ThreadPoolExecutor)
+
+
+def _broken() -> BrokenExecutor:
+    return BrokenExecutor(
+        "a worker died, and this executor takes no more work. No point was blamed for it. Use "
+        "workers=N or a Dask client, which replace dead workers"
+    )
+
+
+T = TypeVar("T")
+
+
+def spread(jobs: Sequence[Callable[[], T]], pool: Pool, tick: Callable[[], object]) -> list[T]:
+    """The jobs' results, in order. `tick` is called for each. The first error is raised."""
+    due, deaths = deque(range(len(jobs))), Deaths()
+    results: dict[int, T] = {}
+    with closing(pool):
+        while len(results) < len(jobs):
+            while due and pool.has_room(len(jobs) - len(due) - len(results)):
+                index = due.popleft()
+                pool.submit(str(index), _as_call(jobs[index]))
+            pool.wait()
+            for name in pool.ready():
+                reply = pool.take(name)
+                if deaths.excuse(name, reply):
+                    due.appendleft(int(name))
+                elif reply.error is not None:
+                    raise reply.error
+                else:
+                    results[int(name)] = reply.returned
+                    tick()
+    return [results[index] for index in range(len(jobs))]
+
+
+def _as_call(job: Callable[[], object]) -> Call:
+    """Pools run stages, so the job poses as one."""
+    return Call(Objective(lambda _: job(), name="run", cost=0), {}, {}, None, blind)

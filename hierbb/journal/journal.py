@@ -1,0 +1,137 @@
+"""Opening a journal to read it, or to go on with it."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hierbb.journal.file import FORMAT, MOST_LINE_BYTES, VERSION, Lines, LockedFile, seal
+from hierbb.journal.schema import Codec, Declaration, Entry, declaration_of, differences, problem_of
+from hierbb.problem import Problem
+from hierbb.problem.checks import count
+
+_MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
+
+
+class _Content(NamedTuple):
+    #: As last declared.
+    problem: Problem
+    seed: int
+    entries: list[Entry]
+
+
+def read_journal(path: str | os.PathLike[str]) -> tuple[Problem, list[Entry]]:
+    """The problem as last declared, and all entries. A run may be writing meanwhile."""
+    with open(_checked(path), "rb") as file, _naming(path):
+        if (content := _read(Lines(file))) is None:
+            raise ValueError("it is empty")
+        return content.problem, content.entries
+
+
+class Journal:
+    """A journal that one run writes. Nothing in the file changes unless it is this problem's."""
+
+    def __init__(self, path: str | os.PathLike[str], problem: Problem, seed: int) -> None:
+        self._codec, declaration = Codec(problem), declaration_of(problem)
+        _checked(path).parent.mkdir(parents=True, exist_ok=True)
+        self._file = LockedFile(Path(path))
+        try:
+            with self._file.reader() as reader, _naming(path):
+                lines = Lines(reader)
+                stored = _read(lines, declaration)
+            self._file.continue_at(lines.end, unterminated=lines.unterminated)
+            if stored is None:
+                header = {
+                    "format": FORMAT,
+                    "version": VERSION,
+                    "seed": seed,
+                    "problem": declaration,
+                }
+                self._file.append(seal(header))
+        except BaseException:
+            self.close()
+            raise
+        stored = stored or _Content(problem, seed, [])
+        #: The seed that the journal was begun with.
+        self.seed = stored.seed
+        self._entries, self._count = stored.entries, len(stored.entries)
+        #: Costs or limits that have changed go along with the next record.
+        self._news = (
+            {} if declaration_of(stored.problem) == declaration else {"problem": declaration}
+        )
+
+    def take_entries(self) -> list[Entry]:
+        """What the file held when it was opened. It is given once, so that it can be freed."""
+        entries, self._entries = self._entries, []
+        return entries
+
+    def write(self, entries: Iterable[Entry]) -> None:
+        lines: list[bytes] = []
+        for n, entry in enumerate(entries, self._count + 1):
+            fields = {"n": n, **self._codec.fields(entry), **({} if lines else self._news)}
+            lines.append(_line(fields))
+        if lines:
+            self._file.append(b"".join(lines))
+            self._count, self._news = self._count + len(lines), {}
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _line(fields: dict[str, Any]) -> bytes:
+    try:
+        if len(line := seal(fields)) < MOST_LINE_BYTES:
+            return line
+    except ValueError:  # an integer too long for JSON
+        pass
+    return seal({key: value for key, value in fields.items() if key != "handed"})
+
+
+def _read(lines: Lines, expected: Declaration | None = None) -> _Content | None:
+    rows, entries = iter(lines), []
+    if (header := next(rows, None)) is None:
+        return None
+    with _whole("the header"):
+        problem, seed = problem_of(header[1]["problem"]), count(header[1]["seed"], "seed", least=0)
+        codec, declaration = Codec(problem), declaration_of(problem)
+    if expected is not None and (difference := next(differences(declaration, expected), None)):
+        raise ValueError(
+            f"it belongs to a different problem: {difference}. Name a new journal, and give this "
+            "one as `known` to reuse what still holds"
+        )
+    for number, fields in rows:
+        try:
+            if "problem" in fields:
+                problem = problem_of(fields["problem"])
+                if difference := next(differences(declaration, declaration_of(problem)), None):
+                    raise ValueError(difference)
+                codec = Codec(problem)
+            entries.append(codec.entry(fields))
+        except _MALFORMED as error:
+            raise ValueError(f"line {number} is damaged: {error!r}") from None
+    return _Content(problem, seed, entries)
+
+
+def _checked(path: str | os.PathLike[str]) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"a journal is named by a path, not by {path!r}")
+    if Path(path).exists() and not Path(path).is_file():
+        raise ValueError(f"cannot use journal {path}: it is not a regular file")
+    return Path(path)
+
+
+@contextmanager
+def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"cannot use journal {path}: {error}") from None
+
+
+@contextmanager
+def _whole(part: str) -> Iterator[None]:
+    try:
+        yield
+    except _MALFORMED as error:
+        raise ValueError(f"{part} is damaged: {error!r}") from None

@@ -1,0 +1,127 @@
+"""What the global searches share: when they run, where they look, and how they land."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from hierbb.mads.extended_poll import excursion
+from hierbb.mads.iteration import Mads, Search
+from hierbb.mads.mesh import SPAN
+from hierbb.mads.sampling import latin_hypercube
+from hierbb.mads.state import Core, Steps
+from hierbb.problem import Array, Domain
+
+#: In first frames: a success this far away has reached new ground.
+LEAP = 0.5
+#: The rounds of one descent, however many of them succeed, so that every run ends.
+MOST_ROUNDS = 100
+
+
+class Roaming(Search):
+    """Works in rounds: one at the start, and one after each poll that failed."""
+
+    #: How many rounds in a row may fail to reach new ground.
+    patience = 8
+
+    def __init__(self) -> None:
+        self.rounds = self.fruitless = 0
+
+    def run(self, mads: Mads) -> Steps[None]:
+        tired = self.fruitless >= self.patience or self.rounds >= MOST_ROUNDS
+        if mads.nested or tired or _trails(mads.core) or not self.due(mads):
+            return
+        before = mads.core.incumbent.x
+        yield from self.round(mads)
+        self.rounds += 1
+        self.fruitless = 0 if land(mads, before) else self.fruitless + 1
+
+    def due(self, mads: Mads) -> bool:
+        return not self.rounds or (mads.polled and not mads.poll_succeeded)
+
+    def round(self, mads: Mads) -> Steps[None]:
+        raise NotImplementedError
+
+
+def land(mads: Mads, before: Array) -> bool:
+    """Whether the incumbent has leapt from `before`. If so, the old frame no longer suits it."""
+    core = mads.core
+    if leapt := core.succeeded and apart(core, before, core.incumbent.x) >= LEAP:
+        mads.mesh = core.mesh()
+    return leapt
+
+
+def apart(core: Core, a: Array, b: Array) -> float:
+    """The distance in first frames."""
+    return float(np.abs(core.domain.step(a, b) / core.unit).max())
+
+
+def spread(core: Core, centre: Array, shares: Array, reach: float | Array = SPAN) -> list[Array]:
+    """The points around `centre` that rows of the unit cube stand for.
+
+    Meeting linear constraints is slow, so it is left to `on_mesh`.
+    """
+    domain, steps = core.domain, reach * core.unit
+    steps = np.where(domain.periods > 0, np.minimum(steps, domain.periods / 2), steps)
+    low = np.maximum(domain.move(centre, -steps), domain.lower)
+    high = np.minimum(domain.move(centre, steps), domain.upper)
+    if not (np.isfinite(low).all() and np.isfinite(high).all()):  # the run is diverging
+        return []
+    box = Domain.of(domain.variables) if len(domain.polytope) else domain
+    return [box.between_shares(low, high, row) for row in shares]
+
+
+def on_mesh(mads: Mads, points: Iterable[Array]) -> Iterator[Array]:
+    """The nearest points of the search's mesh. Each keeps its own category."""
+    centre, categorical = mads.core.incumbent.x, mads.core.domain.categorical
+    for x in points:
+        yield mads.mesh.project(np.where(categorical, x, centre), x, fine=True)
+
+
+def _trails(core: Core) -> bool:
+    """A restart that is behind an earlier descent would only be led back to that one's basin."""
+    best = core.cache.best
+    return best is not None and best.solves(core.problem) and best.f < core.incumbent.f
+
+
+#: Per variable: the points of the first round, and of each later one.
+FIRST, LATER = 8, 4
+#: So that a round in high dimension leaves some budget for the descent.
+MOST_POINTS = 50
+
+
+class LatinSearch(Roaming):
+    def round(self, mads: Mads) -> Steps[None]:
+        n = len(mads.core.unit)
+        yield from scatter(mads, n * (LATER if self.rounds else FIRST), "latin")
+
+
+def scatter(mads: Mads, count: int, step: str) -> Steps[None]:
+    """Try a whole hypercube: its first success is seldom in the best basin."""
+    core = mads.core
+    shares = latin_hypercube(core.rng, min(count, MOST_POINTS), len(core.unit))
+    points = on_mesh(mads, spread(core, core.incumbent.x, shares))
+    yield from core.evaluate(core.trial(x, step) for x in points)
+
+
+#: In first frames: the reach of each shake in turn.
+SHAKES = (2, 3, 4, 5, 6, 8, 10, 10)
+#: Halvings of the frame after which the incumbent has settled, and is worth leaving.
+SETTLED = 2
+#: A shake is the farthest of this many draws, or it would often fall straight back.
+DRAWS = 3
+
+
+class NeighbourhoodSearch(Roaming):
+    patience = len(SHAKES)
+
+    def due(self, mads: Mads) -> bool:
+        return mads.polled and not mads.poll_succeeded and mads.mesh.index.max() <= -SETTLED
+
+    def round(self, mads: Mads) -> Steps[None]:
+        core, centre = mads.core, mads.core.incumbent.x
+        # Categories have no order, so none is nearer than another.
+        reach = np.where(core.domain.categorical, SPAN, SHAKES[self.fruitless])
+        drawn = spread(core, centre, core.rng.random((DRAWS, len(centre))), reach)
+        if points := [x for x in on_mesh(mads, drawn) if x not in core.cache]:
+            shaken = max(points, key=lambda x: apart(core, centre, x))
+            yield from excursion(core, shaken, "vns", mads.descend_briefly)

@@ -1,0 +1,189 @@
+"""What the phases of one run share, and how they get points evaluated."""
+
+from collections.abc import Callable, Generator, Iterable
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+
+from hierbb.evaluation import Budget, Cache, Key, Order, Ranking, Record, Trial, key_of
+from hierbb.mads.barriers import Barrier, Progress
+from hierbb.mads.mesh import EQUALITY_REFINEMENT, REFINEMENT, SIZINGS, SPAN, Mesh, first_unit
+from hierbb.mads.options import Options
+from hierbb.mads.rejection import rejection_chances
+from hierbb.models.output_models import Forecast
+from hierbb.models.samples import Samples
+from hierbb.models.threads import one_thread
+from hierbb.problem import Array, Problem
+
+T = TypeVar("T")
+#: A piece of a solver. It yields trials, or None while it waits for those that are out.
+Steps: TypeAlias = Generator[Trial | None, None, T]
+#: How many known points a source of spare trials may offer before it counts as empty.
+SPARE_TRIES = 20
+
+
+def no_spare() -> None:
+    return None
+
+
+class Core:
+    def __init__(
+        self,
+        problem: Problem,
+        cache: Cache,
+        budget: Budget,
+        order: Order,
+        options: Options,
+        starts: list[Array],
+        rng: np.random.Generator,
+    ) -> None:
+        self.problem, self.cache, self.budget, self.order = problem, cache, budget, order
+        self.options, self.starts, self.rng = options, starts, rng
+        self.domain = problem.space.domain
+        self.lower, self.upper = self.domain.lower, self.domain.upper
+        self.unit = first_unit(self.domain, starts[0])
+        self.equalities = [output for output in problem.constraints if output.is_equality]
+        self.barrier = Barrier(Ranking.of(problem), interrupt=False)
+        #: By output name: every finite value that was paid for, from finished chains or not.
+        self.samples: dict[str, Samples] = {}
+        with np.errstate(all="ignore"):  # the range of a variable can overflow
+            span = np.minimum(SPAN * self.unit, np.finfo(float).max)
+            self.forecast = Forecast(self.samples, self.domain, span)
+        #: 1 at each point where the chain failed, and 0 where it ran to its end.
+        self.outcomes = Samples(len(self.unit), 1, self.domain)
+        self.failures = 0
+        self.pending: dict[Key, Trial] = {}
+        #: How many records have come in.
+        self.received = 0
+        #: Gives a trial for a worker that is free while the solver waits.
+        self.spare: Callable[[], Trial | None] = no_spare
+        #: By name: a value for each iteration, if the strategy reports any.
+        self.diagnostics: dict[str, list[float]] = {}
+        #: The core of the static surrogate, and how it orders a poll.
+        self.twin: Core | None = None
+        self.sort_poll: Callable[[list[Array]], Steps[list[Array]]] | None = None
+        self._sampled: dict[Key, tuple[str, ...]] = {}
+
+    def mesh(self) -> Mesh:
+        return Mesh(
+            self.lower,
+            self.upper,
+            self.unit,
+            anisotropic=self.options.anisotropic,
+            domain=self.domain,
+            refinement=EQUALITY_REFINEMENT if self.equalities else REFINEMENT,
+            sizing=SIZINGS[self.options.poll],
+            rounds=not self.options.sufficient_decrease,
+        )
+
+    def use(self, barrier: Barrier) -> None:
+        """Judge points by `barrier` from now on, starting with those already known."""
+        self.barrier = barrier
+        for record in self.cache:
+            barrier.offer(record)
+
+    def receive(self, record: Record) -> None:
+        if record.twin and self.twin is not None:
+            self.twin.receive(record)
+            return
+        self.pending.pop(record.key, None)
+        self.received += 1
+        sampled = self._sampled.get(record.key, ())
+        if record.failed or len(record.done) == len(self.problem.stages):
+            self.outcomes.add(record.x, np.array([float(record.failed)]))
+            self.failures += record.failed
+        for name, rows in record.rows.items():
+            if name not in sampled and len(rows) and np.isfinite(rows).all():
+                if name not in self.samples:
+                    self.samples[name] = Samples(len(record.x), len(rows), self.domain)
+                self.samples[name].add(record.x, rows)
+        self._sampled[record.key] = tuple(record.rows)
+        self.barrier.offer(record)
+
+    def trial(self, x: Array, step: str) -> Trial:
+        """A trial that asks for what the barrier needs, and stops when the barrier says so."""
+        ranking = self.barrier.ranking
+        whole = len(ranking.outputs) == len(self.problem.outputs)
+        stages = self.order.stages if whole else self.order.plan(ranking.outputs)
+        if self.order.is_adaptive:
+            chances = rejection_chances(self.forecast, x, self.barrier)
+            stages = self.order.adapted(stages, self.budget.shares(), chances)
+        return Trial(x, step, stages, self.barrier.cutoff)
+
+    def evaluate(self, trials: Iterable[Trial], *, opportunistic: bool = False) -> Steps[None]:
+        """Yield `trials` and wait for them; if opportunistic, only until the iteration succeeds."""
+
+        def settled() -> bool:
+            return opportunistic and self.succeeded
+
+        keys = set()
+        for trial in trials:
+            if not self.domain.admits(trial.x):
+                continue
+            keys.add(key := key_of(trial.x))
+            if key not in self.pending:
+                self.pending[key] = trial
+                yield trial
+            if settled():
+                return
+        while not settled() and not keys.isdisjoint(self.pending):
+            yield self._spare()
+
+    def drain(self) -> Steps[None]:
+        """Wait for all trials that are out, and start no other."""
+        self.spare = no_spare
+        while self.pending:
+            yield None
+
+    def _spare(self) -> Trial | None:
+        for _ in range(SPARE_TRIES):
+            if (trial := self.spare()) is None:
+                break
+            known = trial.x in self.cache or key_of(trial.x) in self.pending
+            if self.domain.admits(trial.x) and not known:
+                self.pending[key_of(trial.x)] = trial
+                return trial
+        return None
+
+    def attempt(self, points: Iterable[Array], step: str) -> Steps[None]:
+        """Try `points` in turn until one makes the iteration a success."""
+        if self.sort_poll is not None and step == "poll":
+            points = yield from self.sort_poll(list(points))
+        yield from self.evaluate((self.trial(x, step) for x in points), opportunistic=True)
+
+    @property
+    def incumbent(self) -> Record:
+        assert self.barrier.best is not None
+        return self.barrier.best
+
+    @property
+    def succeeded(self) -> bool:
+        return self.barrier.progress is Progress.DOMINATING
+
+
+Recipe = Callable[[Core], Steps[None]]
+
+
+class Solver:
+    """Gives trials and is sent their records. Several trials may be out at once."""
+
+    def __init__(self, core: Core, recipe: Recipe) -> None:
+        self.finished = False
+        self.diagnostics = core.diagnostics
+        self._core = core
+        self._steps = recipe(core)
+
+    def propose(self) -> Trial | None:
+        """The next trial; None if the solver has finished, or waits for a record."""
+        # Outputs may have any magnitude. What overflows is dropped where it would be used.
+        with np.errstate(all="ignore"), one_thread():
+            try:
+                return next(self._steps)
+            except StopIteration:
+                self.finished = True
+                return None
+
+    def receive(self, record: Record) -> None:
+        """Take the record of a trial that is over, or of a point known from elsewhere."""
+        with np.errstate(all="ignore"):
+            self._core.receive(record)

@@ -1,0 +1,284 @@
+"""What a row is believed to look like near its anchor, and how evidence changes that belief.
+
+The row is a polynomial in the chart's coordinates `z`, plus a remainder and noise:
+
+- each `z_i`, `z_i^3`, `z_i^2` and `z_i z_j` has a variance of its own, drawn toward its group's;
+- all terms of degree 3 and of degree 4 share one variance each, through a dot-product kernel;
+- the remainder's variance grows like `|z|^8`, so far points are fitted loosely.
+
+The variances follow MacKay's fixed-point rule: each is scaled by the signal that was seen in its
+direction over the signal that it led one to expect. So few points reveal a row that is linear,
+separable or sparse, and a noisy one gets smoothed.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import Self
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from hierbb.models.quadratic import pairs
+from hierbb.models.transforms import Chart
+from hierbb.problem import Array
+from hierbb.problem.domain import wrap
+
+LINEAR, CUBE, SQUARE, PRODUCT, SECOND, THIRD, FOURTH, REMAINDER, NOISE = range(9)
+#: In more variables than this, the products share the kernel of degree 2.
+MOST_FOR_PRODUCTS = 12
+#: How strongly a variance is drawn toward its group's, in observations.
+POOLING = 0.3
+#: Observations' worth of trust in a group's current variance.
+INERTIA = 0.1
+#: Noise would explain any misfit, so its evidence counts only this much.
+NOISE_CREDIT = 0.5
+FLOORS = np.array([1e-12] * NOISE + [1e-30])
+
+
+@cache
+def _layout(n: int) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.intp]]:
+    """The two variables of each second-order feature, and the group of every feature."""
+    i, j = (index[: None if n <= MOST_FOR_PRODUCTS else n] for index in pairs(n))
+    return i, j, np.repeat([LINEAR, CUBE, SQUARE, PRODUCT], [n, n, n, len(i) - n])
+
+
+def features(z: Array) -> Array:
+    i, j, _ = _layout(z.shape[1])
+    return np.concatenate([z, z * z * z, z.take(i, 1) * z.take(j, 1)], axis=1)
+
+
+@attrs.frozen(eq=False)
+class Prior:
+    #: By feature.
+    variances: Array
+    #: By group.
+    shared: Array
+    #: By variable, with mean 1: how much the row depends on it.
+    relevance: Array
+
+    @classmethod
+    @cache
+    def vague(cls, n: int) -> Self:
+        second = 0.0 if n <= MOST_FOR_PRODUCTS else 0.15
+        shared = np.array([1.0, 0.1, 1.0, 0.3, second, 0.03, 0.01, 0.3, 1e-14])
+        return cls(shared[_layout(n)[2]], shared, np.ones(n))
+
+    def with_noise(self, variance: float) -> Self:
+        return attrs.evolve(self, shared=np.append(self.shared[:NOISE], variance))
+
+    @property
+    def powers(self) -> Array:
+        """The variances of the kernel's terms of degree 2, 3 and 4."""
+        return self.shared[SECOND:REMAINDER]
+
+    def kernel(self, a: Array, b: Array) -> Array:
+        return self._polynomial((a * self.relevance) @ b.T)
+
+    def variance(self, z: Array, phi: Array, explained: Array) -> Array:
+        """The variance that is left at each point once the data have `explained` some."""
+        lengths = (z * z) @ self.relevance
+        smooth = (phi * phi) @ self.variances + self._polynomial(lengths)
+        return np.maximum(smooth - explained, 0) + self._loose(lengths)
+
+    def covariance(self, dots: Array, phi: Array) -> Array:
+        """Of the changes from the anchor, all of which carry the anchor's own noise."""
+        matrix: Array = (phi * self.variances) @ phi.T + self._polynomial(dots) + self.shared[NOISE]
+        diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
+        diagonal *= 1 + 1e-12
+        diagonal += self._loose(dots.diagonal())
+        return matrix
+
+    def learn(self, dots: Array, basis: Array, whiten: Array, white: Array) -> Self:
+        """One update, from the whitened features `basis` and the whitened, unit-size data."""
+        n, (i, j, group) = len(self.relevance), _layout(len(self.relevance))
+        seen = np.square(white @ basis) * self.variances
+        expected = np.minimum(np.einsum("ij,ij->j", basis, basis) * self.variances, 1)
+        # A feature counts for its group as far as the group still sets its variance.
+        say = POOLING * self.shared[group] * _shape(self.relevance, i, j)
+        say = np.minimum(say / (self.variances * (expected + POOLING)), 1)
+        signal = np.array([np.bincount(group, say * part, NOISE + 1) for part in (seen, expected)])
+        signal[:, SECOND:] = _kernel_signal(dots, whiten, white) * self.shared[SECOND:]
+        shared = self.shared * _ratio(*signal)
+        moments = seen * self.variances
+        weight = np.sqrt(moments[:n] + moments[2 * n : 3 * n] * (dots.trace() / len(dots) / n))
+        relevance = (weight * (n / weight.sum()) + 0.03) / 1.03
+        pooled = POOLING * shared[group] * _shape(relevance, i, j)
+        variances = (moments + pooled) / (expected + POOLING)
+        top = variances.max()  # only ratios matter: the amplitude is fitted apart
+        shared = np.maximum(shared / top, FLOORS) * (shared > 0)
+        return type(self)(np.maximum(variances / top, 1e-14), shared, relevance)
+
+    def _polynomial(self, dots: Array) -> Array:
+        second, third, fourth = self.powers.tolist()
+        result: Array = dots * dots * (second + dots * (third + dots * fourth))
+        return result
+
+    def _loose(self, lengths: Array) -> Array:
+        result: Array = self.shared[REMAINDER] * np.square(lengths * lengths) + self.shared[NOISE]
+        return result
+
+
+def _shape(relevance: Array, i: NDArray[np.intp], j: NDArray[np.intp]) -> Array:
+    """Curvature is expected in the variables that matter."""
+    n = len(relevance)
+    products = relevance[i[n:]] * relevance[j[n:]]
+    return np.concatenate([np.ones(n), relevance, relevance, products])
+
+
+def _kernel_signal(dots: Array, whiten: Array, white: Array) -> Array:
+    """Seen (first row) and expected signal per unit variance, from `SECOND` to `NOISE`."""
+    alpha = white @ whiten
+    inverse, second = whiten.T @ whiten, dots * dots
+    fourth, signal = second * second, np.empty((NOISE + 1 - SECOND, 2))
+    for row, kernel in enumerate([second, second * dots, fourth]):
+        signal[row] = alpha @ kernel @ alpha, np.vdot(inverse, kernel)
+    signal[-2] = alpha * alpha @ fourth.diagonal(), inverse.diagonal() @ fourth.diagonal()
+    signal[-1] = NOISE_CREDIT * (alpha @ alpha), inverse.trace()
+    return signal.T
+
+
+def _ratio(seen: Array, expected: Array) -> Array:
+    expected = np.maximum(expected, 1e-300)
+    # Inertia must not hold down a variance so small that it expects nothing, yet sees much.
+    ratio = np.maximum((seen + INERTIA) / (expected + INERTIA), seen / expected / 2)
+    return np.minimum(np.maximum(ratio, 0.01), 100)
+
+
+@attrs.frozen(eq=False)
+class Posterior:
+    """It predicts `level(y)`, which rises with the row's value `y` and is 0 at `base`."""
+
+    chart: Chart
+    #: The origin of the coordinates, and the variables that the row depends on.
+    anchor: Array
+    active: NDArray[np.intp]
+    base: float
+    size: float
+    bend: float
+    #: The mean is `offset + features(z) @ coefficients + prior.kernel(z, points) @ weights`.
+    offset: float
+    coefficients: Array
+    points: Array
+    weights: Array
+    #: The variance is `amplitude` times the prior's, less what the points explain.
+    prior: Prior
+    amplitude: float
+    whiten: Array
+    explained: Array
+    log_evidence: float = 0.0
+
+    @classmethod
+    def plane(cls, chart: Chart, anchor: Array, offset: float, gradient: Array) -> Self:
+        """A plane that is taken as certain."""
+        n = len(anchor)
+        prior = Prior.vague(n)
+        coefficients = np.r_[gradient, np.zeros(len(prior.variances) - n)]
+        return cls(
+            *(chart, anchor, np.arange(n)),
+            base=0.0,
+            size=1.0,
+            bend=0.0,
+            offset=offset,
+            coefficients=coefficients,
+            points=np.zeros((0, n)),
+            weights=np.zeros(0),
+            prior=prior,
+            amplitude=0.0,
+            whiten=np.zeros((0, 0)),
+            explained=np.zeros((0, len(coefficients))),
+        )
+
+    def level(self, y: float) -> float:
+        change = (y - self.base) / self.size
+        if not self.bend:
+            return change
+        return math.log(max(1 + self.bend * change, 1e-300)) / self.bend
+
+    def mean(self, x: Array) -> Array:
+        """The mean level at each row of `x`."""
+        return self._expand(x)[-1]
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        """The mean level at each row of `x`, and its standard deviation."""
+        z, phi, kernel, mean = self._expand(x)
+        known = phi @ self.explained.T + kernel @ self.whiten.T
+        variance = self.prior.variance(z, phi, np.einsum("ij,ij->i", known, known))
+        return mean, np.sqrt(self.amplitude * variance)
+
+    def _expand(self, x: Array) -> tuple[Array, Array, Array, Array]:
+        z = self.chart(x, self.anchor).take(self.active, 1)
+        phi, kernel = features(z), self.prior.kernel(z, self.points)
+        return z, phi, kernel, self.offset + phi @ self.coefficients + kernel @ self.weights
+
+
+class Stack:
+    """The means of several posteriors and their gradients, in one pass over padded arrays."""
+
+    def __init__(self, fits: Sequence[Posterior]) -> None:
+        self._anchor = np.array([fit.anchor for fit in fits])
+        self._logs = np.array([fit.chart.logs for fit in fits])
+        self._span = np.array([fit.chart.span for fit in fits])
+        self._periods = fits[0].chart.periods
+        self._offset = np.array([fit.offset for fit in fits])
+        (m, n), most = self._anchor.shape, max(len(fit.points) for fit in fits)
+        self._linear, self._cube = np.zeros((2, m, n))
+        self._hessian, self._points = np.zeros((m, n, n)), np.zeros((m, most, n))
+        self._third, self._fourth = np.zeros((2, m, most))
+        for row, fit in enumerate(fits):
+            self._fill(row, fit)
+        self._hessian = self._hessian + self._hessian.transpose(0, 2, 1)
+        self._any_logs = bool(self._logs.any())
+
+    def _fill(self, row: int, fit: Posterior) -> None:
+        active, k, p = fit.active, len(fit.active), len(fit.points)
+        columns = active if k < len(fit.anchor) else slice(None)  # a slice is much faster
+        self._linear[row, columns] = fit.coefficients[:k]
+        self._cube[row, columns] = fit.coefficients[k : 2 * k]
+        second = fit.coefficients[2 * k :]
+        i, j = (index[: len(second)] for index in pairs(k))
+        self._hessian[row][active[i], active[j]] = second
+        points, powers = self._points[row, :p], fit.prior.powers.tolist()
+        points[:, columns] = fit.points * fit.prior.relevance
+        self._third[row, :p] = powers[1] * fit.weights
+        self._fourth[row, :p] = powers[2] * fit.weights
+        if powers[0]:
+            self._hessian[row] += (points.T * (powers[0] * fit.weights)) @ points
+
+    def __call__(self, x: Array) -> tuple[Array, Array]:
+        z, unit = self._coordinates(x)
+        column = z[:, :, None]
+        curve, cube = (self._hessian @ column)[:, :, 0], self._cube * z * z
+        dots = (self._points @ column)[:, :, 0]
+        squares = dots * dots
+        third = ((self._third * squares)[:, None] @ self._points)[:, 0]
+        fourth = ((self._fourth * squares * dots)[:, None] @ self._points)[:, 0]
+        # A term of degree k is its gradient times z, over k.
+        cube += third
+        values = np.einsum("ij,ij->i", self._linear + curve / 2 + cube + fourth, z)
+        return values + self._offset, (self._linear + curve + 3 * cube + 4 * fourth) / unit
+
+    def curvature(self, x: Array, weights: Array, scale: Array) -> Array:
+        """The Hessian of the weighted sum of the means, with `x` measured in units of `scale`."""
+        z, unit = self._coordinates(x)
+        dots = self._points @ z[:, :, None]
+        bends = (6 * self._third[:, :, None] + 12 * self._fourth[:, :, None] * dots) * dots
+        hessians = self._hessian + self._points.transpose(0, 2, 1) @ (bends * self._points)
+        diagonals = hessians.reshape(len(z), -1)[:, :: len(x) + 1]
+        diagonals += 6 * self._cube * z
+        if self._any_logs:
+            diagonals -= self._logs * self._span * self(x)[1] * unit
+        stretch = scale / unit
+        result: Array = np.einsum("ki,kij,kj->ij", weights[:, None] * stretch, hessians, stretch)
+        return result
+
+    def _coordinates(self, x: Array) -> tuple[Array, Array]:
+        """By fit: `x` in its chart, and the length there of one unit of each coordinate."""
+        step, unit = x - self._anchor, self._span
+        if self._periods is not None:
+            step = wrap(step, self._periods)
+        if self._any_logs:
+            step = np.where(self._logs, np.log1p(step / self._anchor), step)
+            unit = np.where(self._logs, x, 1) * unit
+        return step / self._span, unit

@@ -1,0 +1,113 @@
+"""A Bayesian model of each row of each output, kept up to date with its samples."""
+
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from hierbb.evaluation import Record
+from hierbb.models.bayesian import Posterior
+from hierbb.models.samples import Samples
+from hierbb.models.selection import Surrogate, neighbours
+from hierbb.models.transforms import Chart
+from hierbb.problem import Array, Domain, Output
+
+
+@attrs.frozen(eq=False)
+class Model:
+    """The current fit of one row of an output."""
+
+    output: Output
+    row: int
+    fit: Posterior
+
+    @property
+    def key(self) -> tuple[str, int]:
+        return self.output.name, self.row
+
+    @property
+    def separates(self) -> bool:
+        """Whether the fit only tells passing from failing, and predicts no value."""
+        return not self.fit.amplitude
+
+    def value(self, record: Record) -> float | None:
+        rows = record.rows.get(self.output.name)
+        return None if rows is None else float(rows[self.row])
+
+
+@attrs.define
+class _Fitted:
+    surrogates: list[Surrogate]
+    #: How many samples they have seen, and around which centre.
+    added: int = 0
+    centre: Array | None = None
+
+
+class Forecast:
+    def __init__(self, samples: dict[str, Samples], domain: Domain, span: Array) -> None:
+        self._samples, self._categorical = samples, domain.categorical
+        periods = domain.periods if domain.periods.any() else None
+        # A stepped variable's unit is at least a step, which may be much of its range.
+        span = np.where(
+            (domain.steps > 0) & ~domain.logs, np.fmin(span, np.ptp(domain.box, axis=0)), span
+        )
+        self.charts = [Chart(domain.logs, span, periods)]
+        if ((domain.lower > 0) & ~domain.logs).any():
+            with np.errstate(all="ignore"):
+                chart = Chart.logarithmic(domain.lower, domain.upper, span)
+            spans = np.where(domain.logs, span, chart.span)
+            self.charts.append(Chart(chart.logs | domain.logs, spans, periods))
+        #: The chart in which distances are measured.
+        self.chart = self.charts[-1]
+        self._inert: dict[str, NDArray[np.bool_]] = {}
+        self._fitted: dict[str, _Fitted] = {}
+
+    def forget(self) -> None:
+        """Drop what was learned about the rows' shapes. The samples stay."""
+        self._inert.clear()
+        self._fitted.clear()
+
+    def note_axis(self, base: Record, probe: Record, axis: int) -> None:
+        """A row that a step along `axis` left unchanged is taken to ignore that variable."""
+        for name in base.rows.keys() & probe.rows.keys():
+            rows = base.rows[name]
+            inert = self._inert.setdefault(name, np.tile(self._categorical, (len(rows), 1)))
+            inert[:, axis] = rows == probe.rows[name]
+            self._fitted.pop(name, None)
+
+    def models(self, output: Output, centre: Array) -> Iterator[Model]:
+        """Those rows of `output` that can be modelled around `centre`."""
+        samples = self._samples.get(output.name)
+        if samples is not None and samples.added > 1:
+            for row, surrogate in enumerate(self._update(output, samples, centre)):
+                if surrogate.fit is not None:
+                    yield Model(output, row, surrogate.fit)
+
+    def _update(self, output: Output, samples: Samples, centre: Array) -> list[Surrogate]:
+        n, limited = len(centre), not output.is_objective
+        if output.name not in self._fitted:
+            rows = samples.latest(1)[1].shape[1]
+            inert = self._inert.get(output.name, np.tile(self._categorical, (rows, 1)))
+            # The two sides of an equality are one function, and pieces must share a scale.
+            exact, warps = output.is_equality, not output.pieces
+            surrogates = [
+                Surrogate(self.charts, mask, limited=limited, exact=exact, warps=warps)
+                for mask in inert[: rows // 2 if exact else rows]
+            ]
+            self._fitted[output.name] = _Fitted(surrogates)
+        fitted = self._fitted[output.name]
+        if fitted.added < samples.added or fitted.centre is not centre:
+            points, values = samples.latest(samples.added - fitted.added)
+            fitted.added, fitted.centre = samples.added, centre
+            stale = [
+                (row, surrogate)
+                for row, surrogate in enumerate(fitted.surrogates)
+                if not surrogate.foresaw(points, values[:, row])
+            ]
+            if stale:
+                count = max(neighbours(n), 8 * (n + 1))
+                points, values = samples.nearest(centre, self.chart.unit(centre), count)
+            for row, surrogate in stale:
+                surrogate.refit(points, values[:, row])
+        return fitted.surrogates

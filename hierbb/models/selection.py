@@ -1,0 +1,253 @@
+"""Bayesian regression of one row, in one chart, with or without a warp."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import attrs
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from hierbb.models.bayesian import NOISE, Posterior, Prior, features
+from hierbb.models.classifier import boundary
+from hierbb.models.quadratic import basis_size
+from hierbb.models.transforms import Chart, best_bend, log_weight, warp
+from hierbb.problem import Array
+
+#: The first guess at a noise variance, as a share of the variance that one slope explains.
+NOISE_GUESS = 0.01
+#: Points that span less of the box than this are magnified to it.
+CLOSE = 0.1
+#: Without bounds, points can span many boxes. From this many on, they are shrunk to fit one.
+FAR = 100.0
+
+
+@attrs.frozen(eq=False)
+class Data:
+    """A row's values at points of which the first is the anchor."""
+
+    points: Array
+    base: float
+    size: float
+    #: From the anchor's value, in units of `size`.
+    changes: Array
+    #: The changes that a warp must be able to take.
+    domain: tuple[float, float]
+
+    @classmethod
+    def of(cls, points: Array, values: Array, *, limited: bool) -> "Data | None":
+        """None for a constant. A `limited` row is compared with 0, which a warp must reach."""
+        base = float(values[0])
+        changes = values[1:] - base
+        low, high = float(changes.min(initial=0)), float(changes.max(initial=0))
+        if not 0 < (size := max(-low, high)) < math.inf:
+            return None
+        if limited:
+            low, high = min(low, -base), max(high, -base)
+        return cls(points, base, size, changes / size, (low / size, high / size))
+
+
+class Regression:
+    """The prior and the warp carry over from fit to fit, so that each fit needs few updates."""
+
+    def __init__(self, chart: Chart, active: NDArray[np.intp], *, warps: bool) -> None:
+        self._chart, self._active, self._warps = chart, active, warps
+        #: The next prior. It is made on demand, since a rival that loses is reset first.
+        self._next: Callable[[], Prior] = partial(Prior.vague, len(active))
+        #: The bend per unit of the row.
+        self._bend = 0.0
+        self._resets, self._expects_noise = 0, False
+        self._zoomed: Chart | None = None
+
+    def reset(self) -> None:
+        """Start afresh, and every other time expect noise: updates seldom find it from none."""
+        self._next, self._bend = partial(Prior.vague, len(self._active)), 0.0
+        self._resets, self._zoomed = self._resets + 1, None
+        self._expects_noise = self._resets % 2 == 0
+
+    def _steps(self, chart: Chart, data: Data) -> Array:
+        return chart(data.points[1:], data.points[0])[:, self._active]
+
+    def _zoom(self, data: Data) -> Chart:
+        """The vague prior sees only the highest powers from afar, and only slopes from up close.
+
+        At a minimum there are no slopes.
+        """
+        z = self._steps(self._chart, data)
+        if FAR < (extent := _extent(z)) < math.inf:
+            return attrs.evolve(self._chart, span=self._chart.span * extent)
+        if len(z) > 2 * len(self._active) and 0 < extent < CLOSE:
+            return attrs.evolve(self._chart, span=self._chart.span * (extent / CLOSE))
+        return self._chart
+
+    def _view(self, data: Data) -> tuple[Chart, Array]:
+        """The chart and the steps in it. The prior is tied to it, so it stays until outgrown."""
+        if self._zoomed is not None:
+            z = self._steps(self._zoomed, data)
+            if not (_extent(z) > FAR and _extent(self._steps(self._chart, data)) > FAR):
+                return self._zoomed, z
+            self.reset()
+        self._zoomed = self._zoom(data)
+        return self._zoomed, self._steps(self._zoomed, data)
+
+    def fit(self, data: Data, updates: int) -> Posterior | None:
+        """With no `updates`, the prior and the warp stay as they are."""
+        chart, z = self._view(data)
+        phi, (p, n) = features(z), z.shape
+        if self._expects_noise and p > 2 * n + 3:
+            self._next = partial(self._next().with_noise, NOISE_GUESS * float((z * z).mean()))
+            self._expects_noise = False
+        bend = self._bend * data.size
+        if not 1 + bend * data.domain[bend < 0] > 0:
+            bend = 0.0
+        for update in range(max(updates, 1)):
+            prior = self._next()
+            dots = (z * prior.relevance) @ z.T
+            factor, info = scipy.linalg.lapack.dpotrf(
+                prior.covariance(dots, phi), lower=1, overwrite_a=1
+            )
+            if info or not math.isfinite(log_volume := np.log(factor.diagonal()).sum()):
+                self._next = partial(Prior.vague, n)
+                return None
+            whiten = scipy.linalg.lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
+            # n points say nothing of a bend.
+            if updates and self._warps and p > n and update % 2 == 0:
+                bend = best_bend(whiten, data.changes, data.domain, bend)
+            white, basis = whiten @ warp(data.changes, bend), whiten @ phi
+            if not 0 < (amplitude := float(white @ white) / p) < math.inf:
+                return None
+            learned = partial(prior.learn, dots, basis, whiten, white / math.sqrt(amplitude))
+            self._next = learned if updates else partial(attrs.evolve, prior)
+        self._bend, weights = bend / data.size, white @ whiten
+        evidence = log_weight(data.changes, bend, data.domain) - p / 2 * math.log(amplitude)
+        return Posterior(
+            *(chart, data.points[0], self._active, data.base, data.size, bend),
+            offset=prior.shared[NOISE] * weights.sum(),
+            coefficients=prior.variances * (white @ basis),
+            points=z,
+            weights=weights,
+            prior=prior,
+            amplitude=amplitude,
+            whiten=whiten,
+            explained=basis * prior.variances,
+            log_evidence=evidence - log_volume,
+        )
+
+
+def _extent(steps: Array) -> float:
+    return float(np.abs(steps).max(initial=0))
+
+
+#: A model that foresees its new points is refitted at least this often all the same.
+MOST_SKIPS = 8
+#: An error of this share of a row's distance from its limit changes no decision.
+HARMLESS = 0.1
+#: Updates of the prior per fit: for a rival, and for the best one, whose prior is nearly settled.
+RIVAL_UPDATES, BEST_UPDATES = 3, 2
+#: With more points than this, one more changes so little that updates and rivals can be rare.
+MANY_POINTS = 30
+
+
+def neighbours(n: int) -> int:
+    """How many points a model in `n` variables takes: a quadratic's, and some to regress on."""
+    return basis_size(n) + 2 * n + 4
+
+
+class Surrogate:
+    def __init__(
+        self,
+        charts: Sequence[Chart],
+        inert: NDArray[np.bool_],
+        *,
+        limited: bool,
+        exact: bool = False,
+        warps: bool = True,
+    ) -> None:
+        """`inert` marks the variables that the row ignores. A `limited` row is a constraint's.
+
+        An `exact` one matters also far below its limit, as an equality does.
+        """
+        self.fit: Posterior | None = None
+        #: Whether the row takes so few values that `fit` only separates passing from failing.
+        self.pass_fail = False
+        self._charts, self._limited = charts, limited
+        self._exact, self._warps = exact, (False, True) if warps else (False,)
+        self._skips = self._fits = 0
+        self._use(np.flatnonzero(~inert))
+
+    def foresaw(self, points: Array, values: Array) -> bool:
+        """Whether new values call for no refit: they were predicted exactly, or lie far inside."""
+        if (fit := self.fit) is None or self.pass_fail or self._skips >= MOST_SKIPS:
+            return False
+        self._skips += 1
+        for mean, value in zip(fit.mean(points).tolist(), values.tolist(), strict=True):
+            level = fit.level(value)
+            room = fit.level(0) - max(level, mean) if self._limited and not self._exact else 0
+            if not abs(level - mean) <= max(HARMLESS * room, 1e-9 * abs(level)):
+                return False
+        return True
+
+    def refit(self, points: Array, values: Array) -> None:
+        """Fit to `points`, which come nearest first."""
+        self._skips = 0
+        if len(points) < 2:
+            self.fit = None
+            return
+        if len(self._active) < points.shape[1]:
+            points, values = self._distinct(points, values)
+        few = 2 * len(set(values.tolist())) <= len(values) > 3
+        self.pass_fail = self._limited and not self._exact and few
+        if self.pass_fail:
+            self.fit = boundary(self._charts[-1], points, values > 0)
+            return
+        count = neighbours(len(self._active)) + (10 if len(self._active) < points.shape[1] else 0)
+        data = Data.of(points[:count], values[:count], limited=self._limited)
+        self.fit = None if data is None else self._contest(data)
+
+    def _use(self, active: NDArray[np.intp]) -> None:
+        self._active = active
+        charts = {chart.logs[active].tobytes(): chart for chart in reversed(self._charts)}
+        self._rivals = [
+            Regression(c, active, warps=w) for c in [*charts.values()][::-1] for w in self._warps
+        ]
+
+    def _distinct(self, points: Array, values: Array) -> tuple[Array, Array]:
+        """One of each set of points that differ only in inert variables."""
+        first: dict[bytes, int] = {}
+        seen = np.ascontiguousarray(points[:, self._active])
+        twins = [first.setdefault(point.tobytes(), k) for k, point in enumerate(seen)]
+        if (values[twins] != values).any():  # some of them matter after all
+            self._use(np.arange(points.shape[1]))
+            return points, values
+        kept = list(first.values())
+        return points[kept], values[kept]
+
+    def _updates(self, points: int) -> list[int]:
+        """While points are few, all rivals are fitted. Then the best meets the others in turn."""
+        if self.fit is None or points <= 2 * len(self._active) + 4:
+            return [RIVAL_UPDATES] * len(self._rivals)
+        if points > MANY_POINTS:
+            best, period = self._fits % 2, 6
+        elif points >= neighbours(len(self._active)):  # a new point only replaces an old one
+            best, period = 1, 4
+        else:
+            best, period = BEST_UPDATES, 2
+        return [best] if self._fits % period else [best, RIVAL_UPDATES]
+
+    def _contest(self, data: Data) -> Posterior | None:
+        self._fits += 1
+        updates = self._updates(len(data.points))[: len(self._rivals)]
+        entrants, waiting = self._rivals[: len(updates)], self._rivals[len(updates) :]
+        best: tuple[Posterior, Regression] | None = None
+        for rival, count in zip(entrants, updates, strict=True):
+            fit = rival.fit(data, count)
+            if fit is not None and fit.log_evidence > (best[0].log_evidence if best else -np.inf):
+                best = fit, rival
+        if best is None:
+            return None
+        losers = [rival for rival in entrants if rival is not best[1]]
+        for loser in losers:  # what it believed may be why it lost
+            loser.reset()
+        self._rivals = [best[1], *waiting, *losers]
+        return best[0]

@@ -1,0 +1,1 @@
+"""What users get from a run: its result and history, as objects, tables and CSV."""

@@ -1,0 +1,113 @@
+"""What a run found, and why it ended."""
+
+import enum
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from hierbb.problem import Point
+from hierbb.results.csv import history_columns, write_csv
+from hierbb.results.history import Evaluation, Outcome, Values
+from hierbb.results.tables import cell, format_table, html_table, html_text
+
+#: The report shows this many variables and constraints.
+SHOWN = 12
+
+
+class Status(enum.StrEnum):
+    RUNNING = "running"
+    CONVERGED = "converged"
+    BUDGET = "budget"
+    TARGET = "target"
+    FEASIBLE = "feasible"
+    CALLBACK = "callback"
+    INTERRUPTED = "interrupted"
+    INFEASIBLE = "infeasible"
+    FAILED = "failed"
+    STORED = "stored"
+
+
+MESSAGES = {
+    Status.RUNNING: "The run has not ended.",
+    Status.CONVERGED: "The search converged.",
+    Status.BUDGET: "The budget does not cover another chain.",
+    Status.TARGET: "The target was reached.",
+    Status.FEASIBLE: "A feasible point was found, and the problem has no objective.",
+    Status.CALLBACK: "The callback stopped the run.",
+    Status.INTERRUPTED: "The run was interrupted.",
+    Status.INFEASIBLE: (
+        "The search converged without a feasible point. Try other starts, and check that the "
+        "constraints can all hold."
+    ),
+    Status.FAILED: "The chain failed wherever it was tried. Check the stage, or try other starts.",
+    Status.STORED: "This is the run as far as its journal holds it.",
+}
+
+
+@attrs.frozen(eq=False)
+class Result:
+    """The best point of a run, and what the run paid."""
+
+    x: Point
+    #: The objective at `x` in the user's sign, if it was computed.
+    fun: float | None
+    constraints: Values
+    #: The sum of squared excesses over the limits; None if some constraint was not computed.
+    violation: float | None
+    feasible: bool
+    #: Whether `x` is feasible and has its objective, if the problem has one.
+    success: bool
+    status: Status
+    message: str
+    cost: float
+    #: By stage name: how often it ran.
+    calls: Mapping[str, int]
+    #: By stage name: what it cost in all.
+    costs: Mapping[str, float]
+    history: tuple[Evaluation, ...] = attrs.field(repr=False)
+    #: The working folder of `x`, if it was kept.
+    folder: Path | None = None
+    #: By name: a value for each iteration. Only "trust-region" reports any.
+    diagnostics: Mapping[str, list[float]] = attrs.field(factory=dict, repr=False)
+
+    def columns(self) -> dict[str, list[Any]]:
+        """The history as a table, in the form that `pandas.DataFrame` takes."""
+        return history_columns(self.history)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the history as a table, which `known=` reads back."""
+        write_csv(history_columns(self.history, plain=True), path)
+
+    def __str__(self) -> str:
+        lines = [f"{name:<12} {fact}" for name, fact in self._facts().items()]
+        return "\n".join([self.message, *lines, "", format_table(*self._stages())])
+
+    def _repr_html_(self) -> str:
+        facts = html_table([], self._facts().items())
+        return html_text(self.message) + facts + html_table(*self._stages())
+
+    def _stages(self) -> tuple[list[str], list[list[str]]]:
+        rows = [[name, str(k), f"{self.costs[name]:,.6g}"] for name, k in self.calls.items()]
+        return ["stage", "calls", "cost"], rows
+
+    def _facts(self) -> dict[str, str]:
+        outcomes = [evaluation.outcome for evaluation in self.history]
+        counts = ", ".join(f"{outcomes.count(kind)} {kind}" for kind in Outcome)
+        violation = "" if self.violation is None else f" (violation {self.violation:.3g})"
+        return {
+            "objective": "none" if self.fun is None else f"{self.fun:.10g}",
+            "feasible": "yes" if self.feasible else f"no{violation}",
+            "x": _listing(self.x if isinstance(self.x, dict) else dict(enumerate(self.x))),
+            "constraints": _listing(self.constraints) or "none",
+            "cost": f"{self.cost:,.10g}",
+            "evaluations": counts,
+        }
+
+
+def _listing(values: Mapping[Any, Any]) -> str:
+    parts = [f"{k}={cell(v)}" if isinstance(k, str) else cell(v) for k, v in values.items()]
+    more = [f"and {len(parts) - SHOWN} more"] if len(parts) > SHOWN else []
+    return ", ".join(parts[:SHOWN] + more)
