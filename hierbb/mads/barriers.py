@@ -101,6 +101,10 @@ class Barrier:
         """Whether a step from `centre` aims at the objective, and not at feasibility alone."""
         return self.feasible
 
+    def demand(self, forcing: Forcing | None) -> None:
+        """Count only a sufficient decrease as a success, or with None any decrease."""
+        self.forcing = forcing
+
     def cutoff(self, record: Record) -> bool:
         return self.interrupts and self.ranking.futile(record, self.rank)
 

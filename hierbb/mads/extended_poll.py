@@ -14,13 +14,12 @@ Descend = Callable[[Record], Steps[None]]
 
 def excursion(core: Core, x: Array, step: str, descend: Descend) -> Steps[None]:
     """Run `descend` under a barrier that knows only `x`."""
-    outer, spare = core.barrier, core.spare
+    outer = core.barrier
     yield from core.drain()  # or late results would pull the descent back
-    inner = Barrier(outer.ranking, interrupt=outer.interrupts)
-    if (start := (yield from begin_at(core, inner, x, step))) is not None:
-        yield from descend(start)
-    yield from core.drain()
-    core.barrier, core.spare = outer, spare
+    with core.nested(inner := Barrier(outer.ranking, interrupt=outer.interrupts)):
+        if (start := (yield from begin_at(core, x, step))) is not None:
+            yield from descend(start)
+        yield from core.drain()
     if inner.best is not None:
         outer.offer(inner.best)
 

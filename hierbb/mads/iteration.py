@@ -8,7 +8,7 @@ from hierbb.evaluation import Record, Trial
 from hierbb.mads.barriers import Forcing, Progress
 from hierbb.mads.extended_poll import ExtendedPoll
 from hierbb.mads.poll import basis_of, poll_points
-from hierbb.mads.state import Core, Steps, no_spare
+from hierbb.mads.state import Core, Steps
 from hierbb.problem import Array
 
 #: A descent has stalled after this many halvings of its frame, and an excursion after these.
@@ -84,19 +84,26 @@ class Mads:
 
     def run(self, until: Callable[[], bool] = lambda: False) -> Steps[None]:
         """Iterate until `until()` holds or the frame is as small as the options ask."""
-        self.core.spare, self.core.barrier.forcing = self._spare, self._forcing
-        while self.core.barrier.centres and not until() and not self._over():
-            yield from self._search()
-            self.polled = not self.core.succeeded
-            if self.polled:
-                yield from self._poll()
-            self.poll_succeeded = self.polled and self.core.succeeded
-            progress = self.core.barrier.conclude()
-            self._update(progress)
-            if self._forcing is not None:
-                size = float((self.mesh.frame / self.mesh.unit).max())
-                self._forcing.conclude(size, failed=progress is Progress.NONE)
-        self.core.spare = no_spare
+        self.core.barrier.demand(self._forcing)
+        with self.core.offering(self._spare):
+            while self.core.barrier.centres and not until() and not self._over():
+                yield from self._iterate()
+
+    def _iterate(self) -> Steps[None]:
+        yield from self._search()
+        self.polled = not self.core.succeeded
+        if self.polled:
+            yield from self._poll()
+        self.poll_succeeded = self.polled and self.core.succeeded
+        progress = self.core.barrier.conclude()
+        self._update(progress)
+        if self._forcing is not None:
+            size = float((self.mesh.frame / self.mesh.unit).max())
+            self._forcing.conclude(size, failed=progress is Progress.NONE)
+
+    def reset_mesh(self) -> None:
+        """For when the incumbent has moved so far that the frame no longer suits it."""
+        self.mesh = self.core.mesh()
 
     def descend_briefly(self, start: Record) -> Steps[None]:
         """The descent of an excursion: one like this, which ends sooner."""

@@ -36,7 +36,7 @@ def order_by_infeasibility(core: Core) -> Steps[None]:
             break
         yield from core.evaluate([trial])
         dearest = max(dearest, budget.spent - spent)
-    core.order = Order.by_infeasibility(problem, shares(problem, core.cache))
+    core.reorder(Order.by_infeasibility(problem, shares(problem, core.cache)))
 
 
 def shares(problem: Problem, records: Iterable[Record]) -> dict[str, float]:

@@ -21,7 +21,7 @@ def begin(core: Core, barrier: Barrier) -> Steps[None]:
     # The best known point may be a sample that lacks only its objective.
     known = [*core.barrier.centres, core.cache.best]
     starts = core.starts + [record.x for record in known if record is not None]
-    core.use(barrier)
+    core.use(barrier, core.cache)
     yield from core.evaluate(core.trial(x, "start") for x in starts)
     for k in range(TRIES * len(core.unit)):
         if core.barrier.best is not None:
@@ -31,12 +31,11 @@ def begin(core: Core, barrier: Barrier) -> Steps[None]:
     core.barrier.conclude()
 
 
-def begin_at(core: Core, barrier: Barrier, x: Array, step: str) -> Steps[Record | None]:
-    """Open a phase under `barrier` from `x` alone. Returns its incumbent, if it has one."""
-    core.barrier = barrier
+def begin_at(core: Core, x: Array, step: str) -> Steps[Record | None]:
+    """Give a barrier that knows no point its first one. Returns its incumbent, if it has one."""
     yield from core.evaluate([core.trial(x, step)])
-    barrier.conclude()
-    return barrier.best
+    core.barrier.conclude()
+    return core.barrier.best
 
 
 def draw(core: Core, centre: Array, reach: Array) -> Array:

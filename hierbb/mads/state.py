@@ -1,7 +1,8 @@
-"""What the phases of one run share, and how they get points evaluated."""
+"""The state that the phases of one run share, and the seam through which they get evaluations."""
 
-from collections.abc import Callable, Generator, Iterable
-from typing import TypeAlias, TypeVar
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -22,11 +23,25 @@ Steps: TypeAlias = Generator[Trial | None, None, T]
 SPARE_TRIES = 20
 
 
+#: Gives a trial for a worker that is free while the solver waits.
+Spare = Callable[[], Trial | None]
+
+
 def no_spare() -> None:
     return None
 
 
+class Guide(Protocol):
+    """A cheaper version of the problem, whose values order polls and never reach the barrier."""
+
+    def receive(self, record: Record) -> None: ...
+
+    def sort(self, points: list[Array]) -> Steps[list[Array]]: ...
+
+
 class Core:
+    """The state of one run. Phases read its fields, and change them only through its methods."""
+
     def __init__(
         self,
         problem: Problem,
@@ -55,13 +70,10 @@ class Core:
         self.pending: dict[Key, Trial] = {}
         #: How many records have come in.
         self.received = 0
-        #: Gives a trial for a worker that is free while the solver waits.
-        self.spare: Callable[[], Trial | None] = no_spare
         #: By name: a value for each iteration, if the strategy reports any.
         self.diagnostics: dict[str, list[float]] = {}
-        #: The core of the static surrogate, and how it orders a poll.
-        self.twin: Core | None = None
-        self.sort_poll: Callable[[list[Array]], Steps[list[Array]]] | None = None
+        self.guide: Guide | None = None
+        self._source: Spare = no_spare
         self._sampled: dict[Key, tuple[str, ...]] = {}
 
     def mesh(self) -> Mesh:
@@ -76,15 +88,43 @@ class Core:
             rounds=not self.options.sufficient_decrease,
         )
 
-    def use(self, barrier: Barrier) -> None:
-        """Judge points by `barrier` from now on, starting with those already known."""
+    def use(self, barrier: Barrier, known: Iterable[Record] = ()) -> None:
+        """Begin a phase: judge points by `barrier` from now on, starting with the `known` ones."""
         self.barrier = barrier
-        for record in self.cache:
+        for record in known:
             barrier.offer(record)
 
+    @contextmanager
+    def nested(self, barrier: Barrier) -> Iterator[None]:
+        """Suspend the phase, and judge points by `barrier` for the length of the block."""
+        outer, self.barrier = self.barrier, barrier
+        try:
+            with self.offering(no_spare):
+                yield
+        finally:
+            self.barrier = outer
+
+    @contextmanager
+    def offering(self, spare: Spare) -> Iterator[None]:
+        """Give idle workers the trials of `spare` for the length of the block."""
+        outer, self._source = self._source, spare
+        try:
+            yield
+        finally:
+            self._source = outer
+
+    def attach(self, guide: Guide) -> None:
+        self.guide = guide
+
+    def add_start(self, x: Array) -> None:
+        self.starts = [*self.starts, x]
+
+    def reorder(self, order: Order) -> None:
+        self.order = order
+
     def receive(self, record: Record) -> None:
-        if record.twin and self.twin is not None:
-            self.twin.receive(record)
+        if record.twin and self.guide is not None:
+            self.guide.receive(record)
             return
         self.pending.pop(record.key, None)
         self.received += 1
@@ -129,15 +169,18 @@ class Core:
         while not settled() and not keys.isdisjoint(self.pending):
             yield self._spare()
 
+    def withdraw(self, trial: Trial) -> None:
+        """Stop waiting for a trial that was proposed but will not run."""
+        del self.pending[key_of(trial.x)]
+
     def drain(self) -> Steps[None]:
         """Wait for all trials that are out, and start no other."""
-        self.spare = no_spare
         while self.pending:
             yield None
 
     def _spare(self) -> Trial | None:
         for _ in range(SPARE_TRIES):
-            if (trial := self.spare()) is None:
+            if (trial := self._source()) is None:
                 break
             known = trial.x in self.cache or key_of(trial.x) in self.pending
             if self.domain.admits(trial.x) and not known:
@@ -147,8 +190,8 @@ class Core:
 
     def attempt(self, points: Iterable[Array], step: str) -> Steps[None]:
         """Try `points` in turn until one makes the iteration a success."""
-        if self.sort_poll is not None and step == "poll":
-            points = yield from self.sort_poll(list(points))
+        if self.guide is not None and step == "poll":
+            points = yield from self.guide.sort(list(points))
         yield from self.evaluate((self.trial(x, step) for x in points), opportunistic=True)
 
     @property

@@ -46,7 +46,7 @@ def land(mads: Mads, before: Array) -> bool:
     """Whether the incumbent has leapt from `before`. If so, the old frame no longer suits it."""
     core = mads.core
     if leapt := core.succeeded and apart(core, before, core.incumbent.x) >= LEAP:
-        mads.mesh = core.mesh()
+        mads.reset_mesh()
     return leapt
 
 

@@ -63,7 +63,7 @@ class _Descent:
         return points - self._points > PATIENCE * (len(self._core.unit) + 1)
 
     def until_converged(self) -> Steps[None]:
-        self._core.barrier = self._barrier
+        self._core.use(self._barrier)
         yield from self._mads.run()
 
 
@@ -124,28 +124,28 @@ def _past_cheap_stages(core: Core, x: Array) -> Steps[Array]:
     cheap = tuple(c for c in core.problem.constraints if c.stage in stages)
     if not cheap or not core.options.model_search or core.domain.categorical.all():
         return x
-    barrier = Barrier(Ranking(core.problem, cheap, None), interrupt=False)
-    if (yield from begin_at(core, barrier, x, "start")) is not None:
+    core.use(Barrier(Ranking(core.problem, cheap, None), interrupt=False))
+    if (yield from begin_at(core, x, "start")) is not None:
         mads = Mads(core, lambda start: [TrustSearch(core, start)], nested=True)
         yield from mads.run(lambda: core.barrier.feasible or mads.stalled())
         x = core.incumbent.x
     yield from core.drain()
-    core.barrier = _barrier(core)
+    core.use(_barrier(core))
     return x
 
 
 def _open(core: Core, x: Array, step: str) -> Steps[Record | None]:
     """Evaluate the whole chain at `x`, for the models. Returns None if it cannot be ranked."""
-    core.spare = partial(next, around_start(core, x), None) if len(x) else no_spare
-    yield from core.evaluate([probe(core, x, step, core.problem.outputs)])
-    core.spare, record = no_spare, core.cache.at(x)
+    with core.offering(partial(next, around_start(core, x), None) if len(x) else no_spare):
+        yield from core.evaluate([probe(core, x, step, core.problem.outputs)])
+    record = core.cache.at(x)
     return None if record.failed or core.barrier.ranking.rank(record) is None else record
 
 
 def _restart(core: Core) -> Steps[Record | None]:
     """Open a barrier that knows only a new random point. The cache and the samples stay."""
     yield from core.drain()  # or late results would pull the new descent to the old optimum
-    core.barrier = _barrier(core)
+    core.use(_barrier(core))
     for _ in range(DRAWS):
         if (x := draw(core, core.starts[0], SPAN * core.unit)) in core.cache:
             continue

@@ -90,9 +90,8 @@ class TrustSearch(Search):
             self._advisor.forget()
         if new := [o for o in core.problem.outputs if o.name in base.rows.keys() - self._designed]:
             self._designed.update(output.name for output in new)
-            spare, core.spare = core.spare, partial(next, around_start(core, base.x), None)
-            yield from first_design(core, mesh, base, new)
-            core.spare = spare
+            with core.offering(partial(next, around_start(core, base.x), None)):
+                yield from first_design(core, mesh, base, new)
 
     def _steps(self, mesh: Mesh) -> Steps[bool]:
         """Step until the incumbent changes. Returns whether it looks stationary."""
