@@ -1,18 +1,22 @@
 """Excerpts of what a program wrote, for the people who have to find out why it failed."""
 
+import errno
 import math
+import os
 import re
 import signal
+import subprocess
 import textwrap
 import time
-from collections.abc import Mapping
-from contextlib import suppress
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from hierbb.execution.guardian import Guardian, ProcessTree
 from hierbb.execution.programs.parse import Reading, breaks_gate, decode, error_line, read_entries
 from hierbb.execution.programs.prepare import Files, misplaced, prepare
-from hierbb.execution.programs.tree import Tree, launched
 from hierbb.execution.reply import Reply, Watch
 from hierbb.problem import Point
 from hierbb.problem.command import Command
@@ -120,7 +124,7 @@ class _Call:
     def run(self, x: Point, inputs: Mapping[str, Any], watch: Watch) -> None:
         self.argv, env = prepare(self._stage, x, inputs, self._files)
         start = time.perf_counter()
-        with launched(self.argv, env, self._files) as tree:
+        with _launched(self.argv, env, self._files) as tree:
             try:
                 code = self._follow(tree, start + (self._stage.timeout or math.inf), watch)
             finally:
@@ -128,7 +132,7 @@ class _Call:
         if not self.closed:
             self._conclude(code)
 
-    def _follow(self, tree: Tree, deadline: float, watch: Watch) -> int | None:
+    def _follow(self, tree: ProcessTree, deadline: float, watch: Watch) -> int | None:
         """The exit code, or None if the program has to be stopped."""
         tick = STREAM_TICK if self._stage.stream else TICK
         while (code := tree.wait(min(tick, deadline - time.perf_counter()))) is None:
@@ -198,3 +202,42 @@ def _ending(code: int) -> str:
     with suppress(ValueError):
         return f"the program was killed by {signal.Signals(-code).name}"
     return f"the program was killed by signal {-code}"
+
+
+@contextmanager
+def _launched(argv: Sequence[str], env: Mapping[str, str], files: Files) -> Iterator[ProcessTree]:
+    """Start the program in a guardian's process group. On leaving, what is left of it is killed."""
+    mark = f"HIERBB_CALL_{uuid.uuid4().hex}"  # in the name, so that nested runs keep each mark
+    with closing(Guardian()) as guardian:
+        process = _start(argv, {**env, mark: "1"}, files, guardian.group)
+        with closing(ProcessTree(process, guardian.group, mark)) as tree:
+            guardian.watch(process.pid)  # some programs move to a group of their own
+            yield tree
+
+
+def _start(
+    argv: Sequence[str], env: Mapping[str, str], files: Files, group: int
+) -> subprocess.Popen[bytes]:
+    # Files and not pipes: they never fill up, and no background child can hold them open on us.
+    with files.stdout.open("ab") as out, files.stderr.open("ab") as err:
+        try:
+            return subprocess.Popen(
+                argv,
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=err,
+                cwd=files.folder,
+                env=env,
+                process_group=group,
+            )
+        except OSError as error:
+            if error.errno == errno.ENOEXEC:
+                raise PermissionError(
+                    f"{argv[0]} is not a program for this machine; a script needs a #! line"
+                ) from None
+            if error.errno == errno.ENOENT and os.path.exists(argv[0]):
+                raise FileNotFoundError(
+                    f"{argv[0]} exists, but its interpreter does not: check its #! line, "
+                    "which must not end in CRLF"
+                ) from None
+            raise

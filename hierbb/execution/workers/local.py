@@ -14,8 +14,8 @@ import attrs
 import cloudpickle
 
 from hierbb.execution.calling import Call, needs_own_process
+from hierbb.execution.guardian import Guardian, detach_worker
 from hierbb.execution.reply import Misuse, Reply, describe
-from hierbb.execution.workers.leash import Leash, wear
 from hierbb.problem import BaseStage
 
 
@@ -123,7 +123,7 @@ def thread_limits(workers: int) -> dict[str, str]:
 class Worker:
     def __init__(self, env: Mapping[str, str] | None = None) -> None:
         self._env = dict(env or {})
-        self._process: tuple[Any, Leash] | None = None
+        self._process: tuple[Any, Guardian | None] | None = None
         self._lock, self._closed = threading.Lock(), False
 
     def run(self, call: Call, parcel: bytes | None = None) -> Reply:
@@ -162,32 +162,38 @@ class Worker:
         for _ in range(_MOST_STARTS):
             try:
                 with self._lock:
-                    executor, leash = self._process = self._process or self._start()
+                    executor, guardian = self._process = self._process or self._start()
                     answer = executor.submit(os.getpid)
-                leash.hold(answer.result())
+                pid = answer.result()  # it changes when loky replaces a worker whose memory grew
+                if guardian is not None:
+                    guardian.watch(pid)
             except BrokenExecutor:
                 self._kill()
             else:
                 return executor
         raise BrokenExecutor("worker processes die as they start. No point was blamed for it")
 
-    def _start(self) -> tuple[Any, Leash]:
+    def _start(self) -> tuple[Any, Guardian | None]:
         from loky import ProcessPoolExecutor
 
         if self._closed:
             raise BrokenExecutor
-        executor = ProcessPoolExecutor(1, initializer=wear, initargs=(os.getpid(),), env=self._env)
-        return executor, Leash()
+        executor = ProcessPoolExecutor(
+            1, initializer=detach_worker, initargs=(os.getpid(),), env=self._env
+        )
+        return executor, Guardian(new_session=True) if os.name == "posix" else None
 
     def _kill(self) -> None:
         with self._lock:
             process, self._process = self._process, None
         if process is not None:
-            executor, leash = process
+            executor, guardian = process
             try:
                 executor.shutdown(kill_workers=True)
             finally:
-                leash.cut()
+                if guardian is not None:
+                    guardian.kill_watched()
+                    guardian.close()
 
 
 def _preload(parcel: bytes) -> None:
