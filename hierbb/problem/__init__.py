@@ -1,6 +1,5 @@
 """What a user declares, validated once."""
 
-from hierbb.problem.categorical import Categorical
 from hierbb.problem.checks import Array
 from hierbb.problem.command import Command
 from hierbb.problem.domain import Domain
@@ -8,7 +7,7 @@ from hierbb.problem.linear import Linear
 from hierbb.problem.problem import Problem
 from hierbb.problem.space import Point, Space
 from hierbb.problem.stages import SECONDS, BaseStage, Constraint, Objective, Output, Stage
-from hierbb.problem.variables import Integer, Real
+from hierbb.problem.variables import Categorical, Integer, Real
 
 __all__ = [
     "SECONDS",

@@ -8,10 +8,9 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from hierbb.problem.categorical import Categorical
 from hierbb.problem.checks import Array
 from hierbb.problem.linear import Polytope
-from hierbb.problem.variables import Real, Variable
+from hierbb.problem.variables import Categorical, Real, Variable
 
 
 @attrs.frozen(eq=False)

@@ -11,11 +11,10 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from hierbb.problem.categorical import Categorical
 from hierbb.problem.checks import Array, OutsideError, blaming, unknown
 from hierbb.problem.domain import Domain
 from hierbb.problem.linear import Polytope
-from hierbb.problem.variables import Variable, as_variable
+from hierbb.problem.variables import Categorical, Variable, as_variable
 
 Point = Array | dict[str, Any]
 
