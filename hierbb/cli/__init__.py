@@ -1,5 +1,5 @@
 """The `hierbb` command. Each subcommand is a module with `add_parser` and `run`."""
 
-from hierbb.cli.dispatch import main
+from hierbb.cli.main import main
 
 __all__ = ["main"]

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from hierbb.cli import arguments, exits, start
-from hierbb.cli.report import best_point
-from hierbb.cli.terminal import say
+from hierbb.cli import arguments
+from hierbb.cli.show import best_point
+from hierbb.cli.terminal import exit_code, say
 from hierbb.execution.folders import Folders
 from hierbb.execution.reply import Reply
 from hierbb.interop.toml import ProblemFile, opened
@@ -32,7 +32,7 @@ def add_parser(commands: arguments.Commands) -> argparse.ArgumentParser:
         description="Run the chain once, at the file's start. The journal is left alone.",
     )
     parser.add_argument("file", type=Path, help="the problem file")
-    start.add_flag(parser)
+    arguments.add_start_flag(parser)
     parser.add_argument(
         "--folders", type=arguments.path, metavar="DIR", help="keep the point's folder in DIR"
     )
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
     storage = {"folders": args.folders, "keep": "all"} if args.folders else {}
     with opened(args.file) as file:
         _check_settings(file)
-        result = _evaluate(file.problem, start.point(file, args.at), storage)
+        result = _evaluate(file.problem, arguments.start_point(file, args.at), storage)
     for item in result.history:
         if item.error:
             say(f"stage {item.stage} failed: {item.error}\n")
@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
     say(best_point(result))
     if not result.feasible and (violated := _violated(file.problem, result)):
         say(f"\nviolated: {', '.join(violated)}")
-    return exits.code_of(result)
+    return exit_code(result)
 
 
 def _check_settings(file: ProblemFile) -> None:
@@ -60,7 +60,7 @@ def _check_settings(file: ProblemFile) -> None:
     settings = {key: file.settings[key] for key in _SEARCH_SETTINGS if key in file.settings}
     if "x0" in settings or np.isfinite(file.problem.space.box).all():  # Else --at gives the start.
         Run(file.problem, **settings).close()
-    # As `keep` needs a place, it is judged beside the file's own. Nothing is written there.
+    # `keep` is valid only with `folders` or a journal, so check all three. Nothing is written.
     places = [file.settings.get(key) for key in ("folders", "keep", "journal")]
     Folders(file.problem, *places)
 

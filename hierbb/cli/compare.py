@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hierbb.cli import arguments, cluster
+from hierbb.cli import arguments
 from hierbb.cli.terminal import say
 from hierbb.interop.toml import journal_of, opened
 from hierbb.problem.builtin import BUILTIN
@@ -28,7 +28,7 @@ def add_parser(commands: arguments.Commands) -> argparse.ArgumentParser:
     )
     parser.add_argument("problem", help=f"{', '.join(BUILTIN)}, or a problem file")
     _add_settings(parser)
-    cluster.add_flags(parser, "runs")
+    arguments.add_worker_flags(parser, "runs")
     _add_outputs(parser)
     return parser
 
@@ -45,36 +45,6 @@ def run(args: argparse.Namespace) -> int:
     if args.plot:
         plots.save_panels([comparison.plot, comparison.plot_performance], args.plot)
     return 0
-
-
-def _of_builtin(args: argparse.Namespace) -> Comparison:
-    benchmark = BUILTIN[args.problem]
-    settings = {"budget": benchmark.budget, "seed": 0, **_settings(vars(args))}
-    starts = infeasible_starts(benchmark.problem, args.starts or _QUICK_STARTS, settings["seed"])
-    settings |= {"starts": starts, "best": benchmark.best}
-    with cluster.connected(args.scheduler) as executor:
-        return compare(benchmark.problem, args.strategies, executor=executor, **settings)
-
-
-def _of_file(args: argparse.Namespace) -> Comparison:
-    path = Path(args.problem)
-    if not path.suffix and not path.exists():
-        raise ValueError(f"{unknown('problem', args.problem, BUILTIN)} (or give a problem file)")
-    for output in (args.csv, args.json):
-        arguments.check_distinct(output, [path, journal_of(path)])
-    folder = path.absolute().parent
-    with opened(path) as file:
-        settings = _settings(file.settings) | _settings(vars(args))
-        if "budget" not in settings:
-            raise ValueError(f"a comparison needs a budget: set one in {path}, or give --budget")
-        # Starts are not sifted for infeasible ones, which would run the user's chain unbudgeted.
-        settings["starts"] = args.starts or _QUICK_STARTS
-        with cluster.connected(args.scheduler, folder) as executor:
-            return compare(file.problem, args.strategies, executor=executor, **settings)
-
-
-def _settings(given: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: given[key] for key in _SHARED_SETTINGS if given.get(key) is not None}
 
 
 def _add_settings(parser: argparse.ArgumentParser) -> None:
@@ -135,6 +105,36 @@ def _check_outputs(args: argparse.Namespace) -> None:
         check_replaceable(path)
     if args.plot:
         plots.check_saving(args.plot)
+
+
+def _of_builtin(args: argparse.Namespace) -> Comparison:
+    benchmark = BUILTIN[args.problem]
+    settings = {"budget": benchmark.budget, "seed": 0, **_settings(vars(args))}
+    starts = infeasible_starts(benchmark.problem, args.starts or _QUICK_STARTS, settings["seed"])
+    settings |= {"starts": starts, "best": benchmark.best}
+    with arguments.dask_client(args.scheduler) as executor:
+        return compare(benchmark.problem, args.strategies, executor=executor, **settings)
+
+
+def _of_file(args: argparse.Namespace) -> Comparison:
+    path = Path(args.problem)
+    if not path.suffix and not path.exists():
+        raise ValueError(f"{unknown('problem', args.problem, BUILTIN)} (or give a problem file)")
+    for output in (args.csv, args.json):
+        arguments.check_distinct(output, [path, journal_of(path)])
+    folder = path.absolute().parent
+    with opened(path) as file:
+        settings = _settings(file.settings) | _settings(vars(args))
+        if "budget" not in settings:
+            raise ValueError(f"a comparison needs a budget: set one in {path}, or give --budget")
+        # Screening for infeasible starts would run the user's chain outside the budget.
+        settings["starts"] = args.starts or _QUICK_STARTS
+        with arguments.dask_client(args.scheduler, folder) as executor:
+            return compare(file.problem, args.strategies, executor=executor, **settings)
+
+
+def _settings(given: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: given[key] for key in _SHARED_SETTINGS if given.get(key) is not None}
 
 
 def _print_report(comparison: Comparison, args: argparse.Namespace) -> None:

@@ -4,9 +4,9 @@ import argparse
 from contextlib import suppress
 from pathlib import Path
 
-from hierbb.cli import arguments, cluster, exits, start
-from hierbb.cli.report import report
-from hierbb.cli.terminal import say, warn
+from hierbb.cli import arguments
+from hierbb.cli.show import report
+from hierbb.cli.terminal import exit_code, say, warn
 from hierbb.interop.toml import SETTINGS, opened
 from hierbb.running import Interrupted, Result, minimize
 from hierbb.strategies import NAMES
@@ -21,10 +21,10 @@ def add_parser(commands: arguments.Commands) -> argparse.ArgumentParser:
         argument_default=argparse.SUPPRESS,
     )
     parser.add_argument("file", type=Path, help="the problem file")
-    start.add_flag(parser)
+    arguments.add_start_flag(parser)
     _add_search(parser)
     _add_files(parser)
-    cluster.add_flags(parser, "stages")
+    arguments.add_worker_flags(parser, "stages")
     parser.add_argument(
         "--progress",
         action=argparse.BooleanOptionalAction,
@@ -35,10 +35,10 @@ def add_parser(commands: arguments.Commands) -> argparse.ArgumentParser:
 
 def run(args: argparse.Namespace) -> int:
     path = args.file.absolute()
-    with opened(args.file) as file, cluster.connected(args.scheduler, path.parent) as executor:
+    with opened(args.file) as file, arguments.dask_client(args.scheduler, path.parent) as executor:
         settings = {**file.settings, **{k: v for k, v in vars(args).items() if k in SETTINGS}}
         if args.at:
-            settings["x0"] = start.point(file, args.at)
+            settings["x0"] = arguments.start_point(file, args.at)
         journal = settings["journal"]
         arguments.check_distinct(args.csv, [path, journal, *settings.get("known", ())])
         if journal and journal.exists():
@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> int:
     _deliver(result, args.csv)
     if journal:
         say(f"\njournal    {journal}")
-    return exits.code_of(result)
+    return exit_code(result)
 
 
 def _add_search(parser: argparse.ArgumentParser) -> None:

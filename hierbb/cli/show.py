@@ -1,15 +1,29 @@
-"""`hierbb show`: the report of a stored run, finished or live."""
+"""`hierbb show`: the report of a run, with its best point and where the cost went.
+
+`hierbb run` ends with the same report.
+"""
 
 import argparse
+from collections import Counter
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from hierbb.cli import arguments, exits
-from hierbb.cli.report import report
-from hierbb.cli.terminal import say
+import attrs
+
+from hierbb.cli import arguments
+from hierbb.cli.terminal import exit_code, say
 from hierbb.interop.toml import journal_of
+from hierbb.problem.problem import TWIN_PREFIX
+from hierbb.problem.space import labelled
+from hierbb.problem.text import visible
+from hierbb.results.history import plain_point
+from hierbb.results.tables import format_table
+from hierbb.running import Evaluation, Outcome, Result
 from hierbb.running.replay import stored_run
 from hierbb.studies import plot_funnel, plot_objective, plot_violation, plots, stored_front
+
+_ERRORS_SHOWN = 5
 
 
 def add_parser(commands: arguments.Commands) -> argparse.ArgumentParser:
@@ -46,4 +60,89 @@ def run(args: argparse.Namespace) -> int:
         plots.save_panels(panels if front is None else [front.plot, *panels], args.plot)
     if args.csv:
         result.to_csv(args.csv)
-    return exits.code_of(result)
+    return exit_code(result)
+
+
+def report(result: Result) -> str:
+    points = final_evaluations(result.history)
+    sections = [result.message, best_point(result), _stages(result, points)]
+    sections += [_totals(result, points), _errors(points)]
+    return "\n\n".join(filter(None, sections))
+
+
+def best_point(result: Result) -> str:
+    violation = f" (violation {result.violation:.3g})" if result.violation else ""
+    facts = [f"feasible   {'yes' if result.feasible else 'no' + violation}"]
+    if result.fun is not None:
+        facts.append(f"objective  {result.fun:.10g}")
+    if result.folder is not None:
+        facts.append(f"folder     {result.folder}")
+    # All digits: a rounded optimum is often infeasible.
+    variables = [[visible(name), visible(str(value))] for name, value in labelled(result.x).items()]
+    constraints = [[visible(name), f"{value:.6g}"] for name, value in result.constraints.items()]
+    tables = [format_table(["variable", "value"], variables)]
+    if constraints:
+        tables.append(format_table(["constraint", "value"], constraints))
+    return "\n\n".join(["\n".join(facts), *tables])
+
+
+def final_evaluations(history: Sequence[Evaluation]) -> list[Evaluation]:
+    """Each point's last evaluation, with the cost of all of them. Earlier ones were paused."""
+    points: dict[tuple[object, ...], Evaluation] = {}
+    for item in history:
+        key = tuple(plain_point(item).values())
+        earlier = points.get(key)
+        points[key] = attrs.evolve(item, cost=item.cost + earlier.cost) if earlier else item
+    return list(points.values())
+
+
+def saving(result: Result, points: Sequence[Evaluation]) -> float:
+    """What completing the interrupted points would have cost, at each stage's mean cost."""
+    chain = sum(result.costs[name] / calls for name, calls in _own_calls(result).items() if calls)
+    paid = [item.cost for item in points if item.outcome is Outcome.INTERRUPTED and item.cost]
+    return max(0.0, chain * len(paid) - sum(paid))
+
+
+def _own_calls(result: Result) -> dict[str, int]:
+    """Without the surrogate's stages, which are no part of a point's chain."""
+    return {name: k for name, k in result.calls.items() if not name.startswith(TWIN_PREFIX)}
+
+
+def _stages(result: Result, points: Sequence[Evaluation]) -> str:
+    ends = Counter((item.stage, item.outcome) for item in points)
+    rows = [
+        [
+            visible(name),
+            str(calls),
+            _cost(result.costs[name]),
+            f"{result.costs[name] / (result.cost or 1):.0%}",
+            str(ends[name, Outcome.INTERRUPTED]),
+            str(ends[name, Outcome.FAILED]),
+        ]
+        for name, calls in result.calls.items()
+    ]
+    return format_table(["stage", "calls", "cost", "share", "rejected", "failed"], rows)
+
+
+def _totals(result: Result, points: Sequence[Evaluation]) -> str:
+    outcomes = Counter(item.outcome for item in points)
+    counts = ", ".join(f"{outcomes[kind]} {kind}" for kind in Outcome)
+    lines = [f"points     {len(points)}: {counts}", f"cost       {_cost(result.cost)}"]
+    if saved := saving(result, points):
+        bound = "about" if all(_own_calls(result).values()) else "at least"
+        lines.append(
+            f"saved      {bound} {_cost(saved)} "
+            f"by interruption, {saved / (saved + result.cost):.0%} of the cost of whole chains"
+        )
+    return "\n".join(lines)
+
+
+def _errors(points: Sequence[Evaluation]) -> str:
+    latest = {item.stage: item.error for item in points if item.error}
+    return "\n".join(
+        f"last failure of {stage}: {error}" for stage, error in list(latest.items())[:_ERRORS_SHOWN]
+    )
+
+
+def _cost(cost: float) -> str:
+    return f"{cost:,.0f}" if cost >= 1000 else f"{cost:.4g}"

@@ -1,9 +1,24 @@
-"""Printing. Names and messages come from files and programs, which must not drive the terminal."""
+"""What the command returns to its caller: text on the terminal, and an exit code."""
 
 import sys
 from typing import TextIO
 
 from hierbb.problem.text import visible
+from hierbb.running import Outcome, Result
+
+FEASIBLE = 0
+INFEASIBLE = 1
+ERROR = 2  # As argparse exits on a bad flag.
+SIGNALLED = 128  # Plus the signal's number, as shells report it.
+
+
+def exit_code(result: Result) -> int:
+    """A run in which every evaluation failed counts as an error."""
+    if result.success:
+        return FEASIBLE
+    outcomes = {item.outcome for item in result.history}
+    broken = Outcome.FAILED in outcomes and len(outcomes) == 1
+    return ERROR if broken else INFEASIBLE
 
 
 def say(text: str = "") -> None:
@@ -15,6 +30,7 @@ def warn(text: str) -> None:
 
 
 def _write(text: str, stream: TextIO) -> None:
+    """Escape control characters, since names and messages come from files and programs."""
     lines = text.replace("\r\n", "\n").expandtabs().split("\n")
     encoding = stream.encoding or "utf-8"
     data = "\n".join(map(visible, lines)).encode(encoding, "backslashreplace")

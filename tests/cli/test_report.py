@@ -1,5 +1,5 @@
 import hierbb as hb
-from hierbb.cli.report import last_words, saving
+from hierbb.cli.show import final_evaluations, saving
 
 
 def test_the_saving_leaves_the_surrogate_out_of_a_chain():
@@ -7,6 +7,6 @@ def test_the_saving_leaves_the_surrogate_out_of_a_chain():
     problem = hb.Problem([(0, 1)] * 2, stages)
     options = hb.Options(surrogate=problem)
     result = hb.minimize(problem, budget=300, strategy="int", options=options)
-    points = last_words(result.history)
+    points = final_evaluations(result.history)
     stopped = sum(point.outcome is hb.Outcome.INTERRUPTED for point in points)
     assert saving(result, points) == 9 * stopped > 0

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import hierbb as hb
-from hierbb.cli.report import report
+from hierbb.cli.show import report
 
 Metal = enum.Enum("Metal", "STEEL BRASS")
 CHOICES = {
