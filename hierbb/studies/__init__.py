@@ -1,14 +1,10 @@
-"""Work made of many runs: comparisons, their profiles and their plots."""
+"""Work made of many runs: comparisons of strategies, Pareto fronts, and plots."""
 
-from hierbb.studies.comparing import compare
-from hierbb.studies.comparison import Comparison
+from hierbb.studies.compare import Comparison, compare, infeasible_starts, uniform_starts
 from hierbb.studies.front import Front
-from hierbb.studies.profiles import Profile
-from hierbb.studies.run_plots import plot_funnel, plot_objective, plot_violation
-from hierbb.studies.starts import infeasible_starts, uniform_starts
-from hierbb.studies.summaries import Summary
-from hierbb.studies.traces import Trace
-from hierbb.studies.trade_offs import pareto, sensitivity, stored_front
+from hierbb.studies.pareto import pareto, sensitivity, stored_front
+from hierbb.studies.plots import plot_funnel, plot_objective, plot_violation
+from hierbb.studies.profiles import Profile, Summary, Trace
 
 __all__ = [
     "Comparison",

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from hierbb.problem import Point
-from hierbb.studies.profiles import Profile
-from hierbb.studies.summaries import Summary
+from hierbb.studies.profiles import Profile, Summary
 
 _KEY = """\
 to feasible: mean cost of the first feasible point, over the runs that found one

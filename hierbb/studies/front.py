@@ -1,8 +1,10 @@
-"""The outcome of `pareto` and `sensitivity`."""
+"""A Pareto front: the result of `pareto` and `sensitivity`, and its dominance and gaps."""
 
 import math
 import os
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import attrs
 import numpy as np
@@ -13,9 +15,8 @@ from hierbb.problem.space import labelled
 from hierbb.results.csv import history_columns, write_csv
 from hierbb.results.tables import cell, format_table, html_table, html_text
 from hierbb.running import Evaluation, Result
-from hierbb.studies.aims import Aim
-from hierbb.studies.gaps import Mark, undominated
 from hierbb.studies.multipliers import holds
+from hierbb.studies.objectives import Criterion
 from hierbb.studies.plots import BLUE, axes, note
 
 if TYPE_CHECKING:
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 #: The table shows this many points, and this many variables.
 ROWS, VARIABLES = 20, 6
+
+T = TypeVar("T")
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -109,26 +112,85 @@ class Front:
 def front_of(
     problem: Problem,
     result: Result,
-    second: Aim,
+    second: Criterion,
     *,
     cost: float,
     slope: float | None = None,
     within: tuple[float, float] = (-math.inf, math.inf),
 ) -> Front:
-    """The points that meet every constraint but the second aim's, and that no other one beats."""
-    first = Aim.of_objective(problem)
+    """The undominated points among those that meet every constraint but the second criterion."""
+    first = Criterion.of_objective(problem)
     others = [output for output in problem.constraints if output.name != second.name]
-    marks = undominated(
-        Mark((first.level(e.values), max(level, within[0])), e)
+    points = undominated(
+        FrontPoint((first.level(e.values), max(level, within[0])), e)
         for e in result.history
         if (level := second.level(e.values)) <= within[1] and holds(e, others)
     )
     return Front(
         names=(first.name, second.name),
         maximize=(first.sign < 0, second.sign < 0),
-        points=tuple(mark.item for mark in marks),
-        values=tuple((first.sign * f, second.sign * second.level(e.values)) for (f, _), e in marks),
+        points=tuple(point.item for point in points),
+        values=tuple(
+            (first.sign * f, second.sign * second.level(e.values)) for (f, _), e in points
+        ),
         cost=cost,
         result=result,
         slope=slope,
+    )
+
+
+class FrontPoint(NamedTuple, Generic[T]):
+    """An item with its levels of the two criteria, both of which are better when smaller."""
+
+    levels: tuple[float, float]
+    item: T
+
+
+class Gap(NamedTuple):
+    """A range of one criterion's levels in which nothing is known."""
+
+    #: As a share of the front's span.
+    width: float
+    axis: int
+    middle: float
+    #: It lies between this point of the front and the next.
+    after: int
+
+
+def undominated(points: Iterable[FrontPoint[T]]) -> list[FrontPoint[T]]:
+    """From the best first level to the best second one. Of equal points, the earliest stays."""
+    finite = (point for point in points if all(map(math.isfinite, point.levels)))
+    front: list[FrontPoint[T]] = []
+    for point in sorted(finite, key=lambda point: point.levels):
+        if not front or point.levels[1] < front[-1].levels[1]:
+            front.append(point)
+    return front
+
+
+def span(front: Sequence[FrontPoint[T]], axis: int) -> float:
+    return abs(front[-1].levels[axis] - front[0].levels[axis]) if front else 0.0
+
+
+def widest_gap(front: Sequence[FrontPoint[T]], tried: Sequence[Sequence[float]]) -> Gap | None:
+    """The widest gap that is left, given the limits `tried` on each criterion.
+
+    A subproblem found nothing between its result and its limit, so a true break in the front
+    narrows until it is left alone.
+    """
+    gaps = []
+    for k, pair in enumerate(pairwise(front)):
+        for axis in (0, 1):
+            low, high = sorted(point.levels[axis] for point in pair)
+            low = max([low, *(limit for limit in tried[axis] if limit < high)])
+            if low < (middle := low / 2 + high / 2) < high:
+                gaps.append(Gap((high - low) / span(front, axis), axis, middle, k))
+    return max(gaps, default=None)
+
+
+def advances(new: Sequence[FrontPoint[T]], old: Sequence[FrontPoint[T]], share: float) -> bool:
+    """Whether some new point is ahead of all old ones by more than `share` of a span."""
+    slack = [share * span(new, axis) for axis in (0, 1)]
+    return not all(
+        any(all(o.levels[k] <= point.levels[k] + slack[k] for k in (0, 1)) for o in old)
+        for point in new
     )

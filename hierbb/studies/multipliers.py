@@ -11,7 +11,7 @@ import numpy as np
 
 from hierbb.problem import Array, Output, Problem
 from hierbb.running import Evaluation
-from hierbb.studies.aims import is_freed
+from hierbb.studies.objectives import is_freed
 
 #: A constraint or bound is active within this distance, as a share of the history's extent.
 ACTIVE = 1e-3

@@ -1,16 +1,94 @@
-"""Data profiles: the share of runs that are solved, against the cost paid."""
+"""Statistics of the runs of a comparison: traces, means, and data and performance profiles."""
 
 import math
 from bisect import bisect_right
-from collections.abc import Sequence
-from statistics import median
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from statistics import mean, median
 
 from attrs import frozen
 
 from hierbb.problem.checks import amount
-from hierbb.studies.traces import Trace
+from hierbb.running import Evaluation, Result
 
 TOLERANCE = 0.05
+
+
+@frozen
+class Trace:
+    """One strategy's run from one start. Objective values are in the user's sign.
+
+    It stands in for the history, because those of a long study would not fit in memory.
+    """
+
+    strategy: str
+    start: int
+    """The index of the starting point."""
+    seed: int
+    cost: float
+    calls: Mapping[str, int]
+    cost_to_feasible: float | None
+    improvements: tuple[tuple[float, float], ...]
+    """The cost so far and the objective, at each feasible point better than all before it."""
+
+    @property
+    def fun(self) -> float | None:
+        """The final objective, or None without a feasible point that has one."""
+        return self.improvements[-1][1] if self.improvements else None
+
+
+def trace_of(result: Result, *, strategy: str, start: int, seed: int, sign: int) -> Trace:
+    """Condense a result. `sign` is -1 when maximizing, and 1 otherwise."""
+    feasible = [evaluation for evaluation in result.history if evaluation.feasible]
+    return Trace(
+        strategy=strategy,
+        start=start,
+        seed=seed,
+        cost=float(result.cost),
+        calls=dict(result.calls),
+        cost_to_feasible=float(feasible[0].spent) if feasible else None,
+        improvements=tuple(_improvements(feasible, sign)),
+    )
+
+
+def _improvements(feasible: Iterable[Evaluation], sign: int) -> Iterator[tuple[float, float]]:
+    best = None
+    for evaluation in feasible:
+        if evaluation.fun is not None and (best is None or sign * evaluation.fun < sign * best):
+            best = float(evaluation.fun)
+            yield float(evaluation.spent), best
+
+
+@frozen
+class Summary:
+    """Means over a strategy's runs. A mean skips runs that lack the value; None if all do."""
+
+    strategy: str
+    runs: int
+    feasible_runs: int
+    mean_cost_to_feasible: float | None
+    mean_cost: float
+    mean_calls: Mapping[str, float]
+    mean_objective: float | None
+    best_objective: float | None
+
+
+def summarize(traces: Sequence[Trace], stages: Sequence[str], sign: int) -> Summary:
+    """Average the runs of one strategy."""
+    reached = [trace.cost_to_feasible for trace in traces if trace.cost_to_feasible is not None]
+    finals = [trace.fun for trace in traces if trace.fun is not None]
+    return Summary(
+        strategy=traces[0].strategy,
+        runs=len(traces),
+        feasible_runs=len(reached),
+        mean_cost_to_feasible=mean(reached) if reached else None,
+        mean_cost=mean(trace.cost for trace in traces),
+        mean_calls={
+            stage: sum(trace.calls.get(stage, 0) for trace in traces) / len(traces)
+            for stage in stages
+        },
+        mean_objective=mean(finals) if finals else None,
+        best_objective=min(finals, key=lambda fun: sign * fun, default=None),
+    )
 
 
 @frozen

@@ -1,47 +1,49 @@
-"""The solver of a front: which single-objective run comes next.
+"""The epsilon-constraint method: a front as a series of single-objective subproblems.
 
-The whole series is one solver to the run that drives it, so the cache, the budget, handed values,
-folders and the journal's replay need no code here.
+The whole series is one solver to the run that drives it, so the cache, the budget, the folders
+and the journal's replay need no code here.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import count
 
 import attrs
 import numpy as np
 
-from hierbb.evaluation import Order, Record
+from hierbb.evaluation import Order, Record, Trial, key_of
 from hierbb.mads import Core, Options, Solver, Steps
 from hierbb.mads.mesh import SPAN
 from hierbb.mads.sampling import order_by_infeasibility
 from hierbb.mads.start import draw
-from hierbb.problem import Array
+from hierbb.problem import Array, Output, Problem
 from hierbb.running.ledger import Ledger
 from hierbb.running.settings import make_solver, with_own_surroundings
-from hierbb.studies.aims import Aim, recast
-from hierbb.studies.gaps import Gap, Mark, advances, span, undominated, widest_gap
-from hierbb.studies.legs import Leg, Stop
+from hierbb.studies.front import FrontPoint, Gap, advances, span, undominated, widest_gap
+from hierbb.studies.objectives import Criterion, recast
 
-#: While gaps are open, legs from random points get this share of what is spent.
-SCOUTING = 0.2
-#: With no gap left, the sweep ends after this many such legs in a row found nothing new.
+#: While gaps are open, subproblems from random points get this share of what is spent.
+EXPLORATION = 0.2
+#: With no gap left, the sweep ends after this many such subproblems in a row found nothing new.
 FRUITLESS = 12
 #: A gain is new if it is this share of the front's span.
-NEWS = 0.01
-#: So that a sweep over free stages ends too: the most legs per point that was asked for.
-LEGS_PER_POINT = 20
+MIN_ADVANCE = 0.01
+#: So that a sweep over free stages ends too: the most subproblems per point that was asked for.
+SUBPROBLEMS_PER_POINT = 20
+#: The most that one subproblem spends once it is feasible, as a share of the budget.
+ALLOWANCE = 0.2
 
 
 @attrs.frozen
-class Brief:
-    """What to trace. Limits are levels of the second aim."""
+class FrontSettings:
+    """What to trace. Limits are levels of the second criterion."""
 
-    aims: tuple[Aim, Aim]
+    criteria: tuple[Criterion, Criterion]
     points: int
     #: The range of interest.
     within: tuple[float, float]
-    #: The limit that the problem declares, if the second aim is one of its constraints.
+    #: The limit that the problem declares, if the second criterion is one of its constraints.
     declared: float | None
 
     def solver(
@@ -56,105 +58,199 @@ class Brief:
         problem = ledger.problem
         make_solver(Ledger(problem, None), starts, strategy, order, seed, options)  # for its checks
         rng, stages = np.random.default_rng(seed), Order.declared(problem)
-        options = with_own_surroundings(options or Options())  # legs start under the solver's
+        # Wrapped now, because subproblems are set up under the solver's NumPy and BLAS settings.
+        options = with_own_surroundings(options or Options())
         sweep = _Sweep(problem, ledger.cache, ledger.budget, stages, options, starts, rng)
-        sweep.brief, sweep.strategy, sweep.ordering = self, strategy, order
+        sweep.goal, sweep.strategy, sweep.ordering = self, strategy, order
         for record in ledger.cache:
             sweep.receive(record)
         return Solver(sweep, lambda _: sweep.run())
 
 
-class _Sweep(Core):
-    """A core with no models of its own: it passes each record to the leg under way."""
+@attrs.frozen
+class StallTest:
+    """Ends a subproblem once `patience` trials in a row gain under `precision` of its scale."""
 
-    brief: Brief
+    patience: int
+    precision: float
+    #: The front's span in the objective. The subproblem's own gain counts, if that is larger.
+    span: float
+    #: A level that is good enough.
+    target: float = -math.inf
+
+
+class Subproblem:
+    """One single-objective run within the sweep, whose evaluations and budget it shares.
+
+    It sees each record as its own problem judges it. A `cold` one starts with an empty cache, so
+    that the best known point does not draw it away from its start.
+    """
+
+    def __init__(
+        self,
+        core: Core,
+        problem: Problem,
+        starts: list[Array],
+        strategy: str,
+        order: str | Sequence[str],
+        *,
+        cold: bool,
+    ) -> None:
+        self._core, self._problem = core, problem
+        ledger = Ledger(problem, None)
+        ledger.budget, self._cache = core.budget, ledger.cache
+        for record in () if cold else core.cache:
+            self._cache.store(_judged(problem.outputs, record))
+        seed = int(core.rng.integers(2**48))
+        self._solver = make_solver(ledger, starts, strategy, order, seed, core.options)
+        #: The best point's excess and objective at the last gain, and the first feasible objective.
+        self._excess = self._f = self._first = math.inf
+        self._idle = 0
+
+    def receive(self, record: Record) -> None:
+        record = _judged(self._problem.outputs, record)
+        self._cache.store(record)
+        self._solver.receive(record)
+        self._idle += 1
+
+    def run(self, stop: StallTest, label: str) -> Steps[None]:
+        core = self._core
+        end = core.budget.spent + ALLOWANCE * core.budget.limit
+        while not self._over(stop, end):
+            trial = self._solver.propose()
+            if self._solver.finished or (trial and trial.step == "restart" and self._solved):
+                break
+            if trial is not None:
+                cutoff = partial(_cutoff, self._problem.outputs, trial.cutoff)
+                trial = attrs.evolve(trial, step=f"{label}: {trial.step}", cutoff=cutoff)
+                core.pending[key_of(trial.x)] = trial
+            yield trial
+        yield from core.drain()
+        if self._solved and self._cache.best is not None:  # it may still lack the other criterion
+            yield from core.evaluate([Trial(self._cache.best.x, label, core.order.stages)])
+
+    @property
+    def _solved(self) -> bool:
+        return self._cache.best is not None and self._cache.best.solves(self._problem)
+
+    def _over(self, stop: StallTest, end: float) -> bool:
+        if (best := self._cache.best) is None:
+            return False
+        if not self._solved:
+            if 0 < (excess := math.hypot(*best.excess.values())) < 0.99 * self._excess:
+                self._excess, self._idle = excess, 0
+            return self._idle >= 2 * stop.patience
+        if self._first == math.inf:
+            self._first = best.f
+        if best.f < self._f - stop.precision * max(stop.span, self._first - best.f):
+            self._f, self._idle = best.f, 0
+        spent = self._core.budget.spent >= end
+        return spent or self._idle >= stop.patience or best.f <= stop.target
+
+
+def _judged(outputs: Sequence[Output], record: Record) -> Record:
+    # An infinity on a constraint's safe side is a result. As an objective it is a failure.
+    values = record.values
+    bad = [o for o in outputs if o.is_objective and not np.isfinite(values.get(o.name, 0)).all()]
+    blank = Record(record.x, record.key, done=record.done, failed=record.failed or bool(bad))
+    return blank.learn((o for o in outputs if o not in bad), values)
+
+
+def _cutoff(outputs: Sequence[Output], cutoff: Callable[[Record], bool], record: Record) -> bool:
+    return cutoff(_judged(outputs, record))
+
+
+class _Sweep(Core):
+    """A core with no models of its own: it passes each record to the subproblem under way."""
+
+    goal: FrontSettings
     strategy: str
     ordering: str | Sequence[str]
-    _front: Sequence[Mark[Array]] = ()
-    _leg: Leg | None = None
-    _legs = 0
+    _front: Sequence[FrontPoint[Array]] = ()
+    _subproblem: Subproblem | None = None
+    _count = 0
     _vector = False
 
     def receive(self, record: Record) -> None:
         self.pending.pop(record.key, None)
-        first, second = self.brief.aims
+        first, second = self.goal.criteria
         self._vector |= np.size(record.values.get(second.name, 0)) > 1
-        if self._vector and self.brief.declared is None:
+        if self._vector and self.goal.declared is None:
             raise ValueError(f"objective {second.name!r} has several values, not one")
         if record.solves(self.problem):
             levels = first.level(record.values), second.level(record.values)
-            if levels[1] <= self.brief.within[1]:
-                self._front = undominated([*self._front, Mark(levels, record.x)])
-        if self._leg is not None:
-            self._leg.receive(record)
+            if levels[1] <= self.goal.within[1]:
+                self._front = undominated([*self._front, FrontPoint(levels, record.x)])
+        if self._subproblem is not None:
+            self._subproblem.receive(record)
 
     def run(self) -> Steps[None]:
-        if self.ordering == "infeasibility":  # sampled once, for all legs
+        if self.ordering == "infeasibility":  # sampled once, for all subproblems
             yield from order_by_infeasibility(self)
             self.ordering = [self.problem.stages[k].name for k in self.order.stages]
-        if self.brief.declared is not None:
-            yield from self._solve(0, self.brief.declared, precision=1e-7)
+        if self.goal.declared is not None:
+            yield from self._solve(0, self.goal.declared, precision=1e-7)
         yield from self._solve(0, math.inf)
         if self._front:
             yield from self._solve(1, math.inf)
             yield from self._break_ties()
         settled = self._ends()
         tried: tuple[list[float], list[float]] = [], []
-        scouts, scouted, fruitless = count(), 0.0, 0
-        while self._legs < LEGS_PER_POINT * self.brief.points:
+        explorations, explored, fruitless = count(), 0.0, 0
+        while self._count < SUBPROBLEMS_PER_POINT * self.goal.points:
             gap = widest_gap(self._shown(), tried)
-            gap = gap if gap and gap.width > 1 / self.brief.points else None
+            gap = gap if gap and gap.width > 1 / self.goal.points else None
             if (axis := self._moved_end(settled)) is not None:
                 yield from self._solve(axis, math.inf, quick=True)
                 settled[axis] = self._ends()[axis]
-            elif gap and (scouted >= SCOUTING * self.budget.spent or fruitless >= FRUITLESS):
+            elif gap and (explored >= EXPLORATION * self.budget.spent or fruitless >= FRUITLESS):
                 tried[gap.axis].append(gap.middle)
                 yield from self._fill(gap)
             elif fruitless < FRUITLESS:
                 before, spent = self._shown(), self.budget.spent
-                yield from self._scout(next(scouts))
-                scouted += self.budget.spent - spent
-                fruitless = 0 if advances(self._shown(), before, NEWS) else fruitless + 1
+                yield from self._explore(next(explorations))
+                explored += self.budget.spent - spent
+                fruitless = 0 if advances(self._shown(), before, MIN_ADVANCE) else fruitless + 1
             else:
                 return
 
-    def _shown(self) -> list[Mark[Array]]:
+    def _shown(self) -> list[FrontPoint[Array]]:
         """The front, with one point at most past the tight end of the range, moved onto it."""
-        low = self.brief.within[0]
-        return undominated(Mark((f, max(g, low)), x) for (f, g), x in self._front)
+        low = self.goal.within[0]
+        return undominated(FrontPoint((f, max(g, low)), x) for (f, g), x in self._front)
 
     def _ends(self) -> list[float]:
-        """The best level of each aim."""
+        """The best level of each criterion."""
         front = self._shown()
         return [front[-axis].levels[axis] if front else math.inf for axis in (0, 1)]
 
     def _moved_end(self, settled: Sequence[float]) -> int | None:
-        """An end that another leg came upon may lie in a new valley, short of its bottom."""
+        """A criterion whose end of the front has moved, and so may not be a local minimum."""
         for axis, level in enumerate(self._ends()):
-            if level < settled[axis] - NEWS * span(self._shown(), axis):
+            if level < settled[axis] - MIN_ADVANCE * span(self._shown(), axis):
                 return axis
         return None
 
     def _break_ties(self) -> Steps[None]:
-        """An aim's optimum need not be unique: among its equals, find the best in the other."""
+        """An optimum need not be unique: among its equals, find the best in the other criterion."""
         for axis in (0, 1):
             yield from self._solve(1 - axis, self._ends()[axis], quick=True)
 
     def _fill(self, gap: Gap) -> Steps[None]:
-        a, b = (mark.item for mark in self._shown()[gap.after : gap.after + 2])
+        a, b = (point.item for point in self._shown()[gap.after : gap.after + 2])
         halves = np.full(len(a), 0.5)
         between = self.domain.between_shares(np.minimum(a, b), np.maximum(a, b), halves)
         yield from self._solve(1 - gap.axis, gap.middle, between, quick=True)
 
-    def _scout(self, k: int) -> Steps[None]:
+    def _explore(self, k: int) -> Steps[None]:
         """Look for a part of the front that no descent from the known parts would reach."""
         axis, limit = k % 2 if self._front else 0, math.inf
         if k % 4 >= 2 and (front := self._shown()):
-            low, high = sorted(mark.levels[1 - axis] for mark in (front[0], front[-1]))
+            low, high = sorted(point.levels[1 - axis] for point in (front[0], front[-1]))
             limit = float(self.rng.uniform(low, high))
         start = draw(self, self.starts[0], SPAN * self.unit)
         if self.domain.admits(start):
-            yield from self._solve(axis, limit, start, quick=True, blind=True)
+            yield from self._solve(axis, limit, start, quick=True, cold=True)
 
     def _solve(
         self,
@@ -164,25 +260,27 @@ class _Sweep(Core):
         *,
         precision: float = 1e-4,
         quick: bool = False,
-        blind: bool = False,
+        cold: bool = False,
     ) -> Steps[None]:
-        """Minimize one aim while the other's level is at most `limit`."""
-        aims, (low, high) = self.brief.aims, self.brief.within
+        """Minimize one criterion while the other's level is at most `limit`."""
+        criteria, (low, high) = self.goal.criteria, self.goal.within
         if axis == 0 and limit == math.inf:
             limit = high
-        outputs = aims[axis].minimized(
-            vector=self._vector if axis else aims[0].outputs[0].pieces > 0
+        outputs = criteria[axis].minimized(
+            vector=self._vector if axis else criteria[0].outputs[0].pieces > 0
         )
-        outputs += aims[1 - axis].limited(limit) if limit < math.inf else []
-        problem = recast(self.problem, aims, outputs)
-        starts = ([] if blind else self.starts) + ([] if start is None else [start])
-        stop = Stop(
+        outputs += criteria[1 - axis].limited(limit) if limit < math.inf else []
+        problem = recast(self.problem, criteria, outputs)
+        starts = ([] if cold else self.starts) + ([] if start is None else [start])
+        stop = StallTest(
             patience=(2 if quick else 5) * (len(self.unit) + 2),
             precision=1e-3 if quick else precision,
             span=span(self._shown(), axis),
             target=low if axis else -math.inf,
         )
-        self._legs += 1
-        self._leg = Leg(self, problem, starts, self.strategy, self.ordering, blind=blind)
-        yield from self._leg.run(stop, f"run {self._legs}")
-        self._leg = None
+        self._count += 1
+        self._subproblem = Subproblem(
+            self, problem, starts, self.strategy, self.ordering, cold=cold
+        )
+        yield from self._subproblem.run(stop, f"run {self._count}")
+        self._subproblem = None

@@ -1,4 +1,4 @@
-"""The two sides of a trade-off, and the problems that are made of them."""
+"""The two criteria of a bi-objective problem, and the single-objective problems made of them."""
 
 import math
 import sys
@@ -17,8 +17,8 @@ NO_LIMIT = sys.float_info.max
 
 
 @attrs.frozen
-class Aim:
-    """One side of a trade-off: the worst element of some outputs."""
+class Criterion:
+    """One of the two objectives of a front: the worst element of some outputs."""
 
     outputs: tuple[Output, ...]
     #: 1 to minimize and -1 to maximize. A *level* is a value times this sign.
@@ -46,8 +46,8 @@ class Aim:
             return math.nan
 
     def limited(self, level: float) -> list[Output]:
-        side: dict[str, Any] = {"upper": level} if self.sign > 0 else {"lower": -level}
-        return [Output.constraint(o.name, o.stage, **side) for o in self.outputs]
+        limit: dict[str, Any] = {"upper": level} if self.sign > 0 else {"lower": -level}
+        return [Output.constraint(o.name, o.stage, **limit) for o in self.outputs]
 
     def minimized(self, *, vector: bool) -> list[Output]:
         pieces = len(self.outputs) if vector or len(self.outputs) > 1 else 0
@@ -70,16 +70,16 @@ def constraint_named(problem: Problem, name: str) -> Output:
     return constraints[name]
 
 
-def with_second(problem: Problem, second: BaseStage | str) -> tuple[Problem, Aim]:
-    """The problem that a front's run books and journals: its second aim never rejects a point."""
+def with_second(problem: Problem, second: BaseStage | str) -> tuple[Problem, Criterion]:
+    """The problem that a front's run journals. Its second criterion never rejects a point."""
     if isinstance(second, str):
-        aim = _freed(constraint_named(problem, second))
-        return recast(problem, [aim], aim.limited(NO_LIMIT)), aim
+        criterion = _freed(constraint_named(problem, second))
+        return recast(problem, [criterion], criterion.limited(NO_LIMIT)), criterion
     if not isinstance(second, BaseStage):
         raise TypeError(f"second must be an Objective or a constraint's name, not {second!r}")
     space = problem.space
     # `Problem` checks and names the new stage, beside a chain whose objective is out of the way.
-    first = Aim.of_objective(problem)
+    first = Criterion.of_objective(problem)
     quiet = recast(problem, [first], first.limited(NO_LIMIT))
     chain = [
         _StandIn(name=stage.name, needs=stage.needs, outputs=outputs)
@@ -89,14 +89,16 @@ def with_second(problem: Problem, second: BaseStage | str) -> tuple[Problem, Aim
     longer = Problem(named if space.names else list(space.variables), [*chain, second])
     if longer.objective is None or longer.objective.pieces:
         raise ValueError(f"stage {longer.stages[-1].name!r} must have one objective, not minimax")
-    aim = Aim.of_objective(longer)
+    criterion = Criterion.of_objective(longer)
     longer = _evolved(longer, space=space, stages=(*problem.stages, longer.stages[-1]))
-    return recast(longer, [first, aim], [*first.outputs, *aim.limited(NO_LIMIT)]), aim
+    return recast(
+        longer, [first, criterion], [*first.outputs, *criterion.limited(NO_LIMIT)]
+    ), criterion
 
 
-def recast(problem: Problem, aims: Iterable[Aim], new: Iterable[Output]) -> Problem:
-    """The same chain, with `new` in place of the aims' outputs. One that it lacks is dropped."""
-    old = {output.name for aim in aims for output in aim.outputs}
+def recast(problem: Problem, criteria: Iterable[Criterion], new: Iterable[Output]) -> Problem:
+    """The same chain, with `new` in place of the outputs of `criteria`. The rest of those go."""
+    old = {output.name for criterion in criteria for output in criterion.outputs}
     changed = {output.name: output for output in new}
     produces = tuple(
         tuple(changed.get(o.name, o) for o in group if o.name in changed or o.name not in old)
@@ -114,22 +116,24 @@ def recast(problem: Problem, aims: Iterable[Aim], new: Iterable[Output]) -> Prob
     )
 
 
-def _freed(output: Output) -> Aim:
+def _freed(output: Output) -> Criterion:
     if not output.relaxable:
         raise ValueError(f"constraint {output.name!r} has relaxable=False: its limit cannot move")
     if math.isfinite(output.lower) and math.isfinite(output.upper):
         raise ValueError(f"constraint {output.name!r} has two limits, and only one can be traced")
-    return Aim.of_constraint(output)
+    return Criterion.of_constraint(output)
 
 
 def _evolved(problem: Problem, **changes: Any) -> Problem:
-    twin = object.__new__(Problem)
-    twin.__attrs_init__(**attrs.asdict(problem, recurse=False) | changes)
-    return twin
+    changed = object.__new__(Problem)
+    changed.__attrs_init__(**attrs.asdict(problem, recurse=False) | changes)
+    return changed
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class _StandIn(BaseStage):
+    """A stage that only declares outputs, so that `Problem` can check a longer chain."""
+
     outputs: tuple[Output, ...]
 
     def declare(self, index: int) -> list[Output]:

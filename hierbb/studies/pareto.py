@@ -1,4 +1,4 @@
-"""The front of two objectives, and the price of a constraint."""
+"""Entry points for trade-offs: the front of two objectives, and the sensitivity to a limit."""
 
 import math
 import os
@@ -18,10 +18,10 @@ from hierbb.running.known import Source
 from hierbb.running.replay import stored_run
 from hierbb.running.run import complete
 from hierbb.running.settings import Callback, checked
-from hierbb.studies.aims import Aim, constraint_named, is_freed, with_second
 from hierbb.studies.front import Front, front_of
 from hierbb.studies.multipliers import best_of, slope_of
-from hierbb.studies.sweep import Brief
+from hierbb.studies.objectives import Criterion, constraint_named, is_freed, with_second
+from hierbb.studies.sweep import FrontSettings
 
 
 class FrontInterrupted(Interrupted):
@@ -33,8 +33,10 @@ class FrontInterrupted(Interrupted):
 
 
 class _FrontRun(Run):
-    def __init__(self, brief: Brief, problem: Problem, x0: Any, **settings: Any) -> None:
-        self._make_solver = brief.solver
+    """A run whose solver is the series of subproblems that traces a front."""
+
+    def __init__(self, goal: FrontSettings, problem: Problem, x0: Any, **settings: Any) -> None:
+        self._make_solver = goal.solver
         super().__init__(problem, x0, **settings)
 
 
@@ -67,18 +69,20 @@ def pareto(
     within: the range `(low, high)` of the second's values that is of interest.
     The other arguments are those of `minimize`.
     """
-    first = Aim.of_objective(checked(problem))
-    whole, aim = with_second(problem, second)
+    first = Criterion.of_objective(checked(problem))
+    whole, criterion = with_second(problem, second)
     declared = None
     if isinstance(second, str):
-        output = aim.outputs[0]
-        declared = (output.upper if aim.sign > 0 else -output.lower) + output.tol
-    brief = Brief((first, aim), count(points, "points", least=2), _levels(within, aim), declared)
+        output = criterion.outputs[0]
+        declared = (output.upper if criterion.sign > 0 else -output.lower) + output.tol
+    goal = FrontSettings(
+        (first, criterion), count(points, "points", least=2), _levels(within, criterion), declared
+    )
     _check_method(strategy, options)
     check_signatures(whole)
     pool = make_pool(whole, workers, executor)
     run = _FrontRun(
-        brief,
+        goal,
         whole,
         x0,
         budget=amount(budget, "budget"),
@@ -95,8 +99,10 @@ def pareto(
 
     def front() -> Front:
         result = run.result()
-        slope = None if declared is None else slope_of(problem, result.history, aim.outputs[0])
-        return front_of(whole, result, aim, cost=result.cost, slope=slope, within=brief.within)
+        slope = (
+            None if declared is None else slope_of(problem, result.history, criterion.outputs[0])
+        )
+        return front_of(whole, result, criterion, cost=result.cost, slope=slope, within=goal.within)
 
     try:
         complete(run, pool, progress)
@@ -115,21 +121,23 @@ def sensitivity(run: Result | Place, constraint: str, problem: Problem | None = 
     stored, result = (None, run) if isinstance(run, Result) else stored_run(run)
     if (problem := stored if problem is None else problem) is None:
         raise TypeError("a Result holds no limits: give problem=, or the path of its journal")
-    Aim.of_objective(checked(problem))
+    Criterion.of_objective(checked(problem))
     output = constraint_named(problem, constraint)
-    aim = Aim.of_constraint(output)
-    if aim.sign > 0 and (best := best_of(problem, result.history)) is not None:
+    criterion = Criterion.of_constraint(output)
+    if criterion.sign > 0 and (best := best_of(problem, result.history)) is not None:
         value = best.values[constraint]  # of two limits, the nearer one
         if np.min(value) - output.lower < output.upper - np.max(value):
-            aim = Aim((output,), -1)
-    return front_of(problem, result, aim, cost=0.0, slope=slope_of(problem, result.history, output))
+            criterion = Criterion((output,), -1)
+    return front_of(
+        problem, result, criterion, cost=0.0, slope=slope_of(problem, result.history, output)
+    )
 
 
 def stored_front(problem: Problem, result: Result) -> Front | None:
     """The front of a stored run of `pareto`, finished or live. None for any other run."""
     for output in problem.constraints:
         if problem.objective is not None and is_freed(output):
-            return front_of(problem, result, Aim.of_constraint(output), cost=result.cost)
+            return front_of(problem, result, Criterion.of_constraint(output), cost=result.cost)
     return None
 
 
@@ -138,10 +146,10 @@ def _check_method(strategy: str, options: Options | None) -> None:
     if strategy == "trust-region":
         raise ValueError("strategy 'trust-region' cannot limit an objective. Use strategy='auto'")
     if isinstance(options, Options) and options.surrogate is not None:
-        raise ValueError("a front cannot use option surrogate, whose twin has one objective")
+        raise ValueError("a front cannot use option surrogate, which has only one objective")
 
 
-def _levels(within: object, aim: Aim) -> tuple[float, float]:
+def _levels(within: object, criterion: Criterion) -> tuple[float, float]:
     pair = (None, None) if within is None else within
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise TypeError(f"within must be a pair (low, high), not {within!r}")
@@ -149,4 +157,4 @@ def _levels(within: object, aim: Aim) -> tuple[float, float]:
     high = math.inf if pair[1] is None else number(pair[1], "within[1]")
     if low >= high:
         raise ValueError(f"within must rise from low to high, not {within!r}")
-    return (low, high) if aim.sign > 0 else (-high, -low)
+    return (low, high) if criterion.sign > 0 else (-high, -low)
