@@ -193,7 +193,8 @@ def test_endless_output_is_cut_off(run, monkeypatch):
     assert "limit of 1 MiB" in str(run("yes").error)
 
 
-def test_the_program_dies_with_its_caller(folder):
+@pytest.mark.parametrize("leave", ["pass", "os.setsid()"], ids=["in the group", "in its own"])
+def test_the_program_dies_with_its_caller(folder, leave):
     caller = """
 import os, pathlib, sys
 from hierbb.problem.command import Command
@@ -202,9 +203,11 @@ def watch(entries):
     if entries:
         print(*map(int, entries["pids"]), flush=True)
         os.kill(os.getpid(), 9)
-stage = Command(["sh", "-c", "sleep 30 & echo pids = $$ $!; wait"], stream=True)
+start = f"import os, sys; {sys.argv[2]}; os.execvp('sh', ['sh', '-c', sys.argv[1]])"
+stage = Command(["{python}", "-c", start, "sleep 30 & echo pids = $$ $!; wait"], stream=True)
 run_command(stage, [1.0], {}, pathlib.Path(sys.argv[1]), watch)
 """
-    done = subprocess.run([sys.executable, "-c", caller, folder], capture_output=True, timeout=30)
+    argv = [sys.executable, "-c", caller, folder, leave]
+    done = subprocess.run(argv, capture_output=True, timeout=30)
     assert done.returncode == -9
     assert gone(done.stdout.split())
