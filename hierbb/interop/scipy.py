@@ -1,4 +1,8 @@
-"""From SciPy's bounds and constraints, which a custom method gets as the user wrote them."""
+"""hierbb as a `method` of `scipy.optimize.minimize`.
+
+SciPy passes a custom method the bounds and constraints as the user wrote them. They are translated
+into a `Problem`, and the `Result` into an `OptimizeResult`.
+"""
 
 import inspect
 import math
@@ -20,136 +24,6 @@ from hierbb.results.result import Result, Status
 from hierbb.running.minimize import minimize
 
 OBJECTIVE = "fun"
-
-
-@attrs.frozen(eq=False)
-class Limited:
-    """`lower <= fn(x, *args) <= upper`. Called, it gives the rows of each group by name."""
-
-    name: str
-    fn: Callable[..., Any]
-    args: tuple[Any, ...]
-    #: These three have one element, or one per element of the function.
-    lower: Array
-    upper: Array
-    kept: NDArray[np.bool_]
-
-    def groups(self) -> dict[str, NDArray[np.bool_]]:
-        """By output name: the elements that share their limits' kind."""
-        equal = self.lower == self.upper
-        limited = ~equal & (np.isfinite(self.lower) | np.isfinite(self.upper))
-        masks = {"": limited & ~self.kept, "_kept": limited & self.kept, "_equal": equal}
-        return {self.name + suffix: mask for suffix, mask in masks.items() if mask.any()}
-
-    def __call__(self, x: Array) -> dict[str, Array]:
-        returned = np.ravel(self.fn(x, *self.args))
-        if returned.dtype.kind not in "iuf" or len(self.lower) not in (1, len(returned)):
-            raise Misuse(f"expected a number for each of its limits, not {returned!r}")
-        value, lower, upper = np.broadcast_arrays(returned, self.lower, self.upper)
-        rows = {}
-        for name, group in self.groups().items():
-            mask = np.broadcast_to(group, value.shape)
-            above, below = mask & np.isfinite(upper), mask & np.isfinite(lower) & (lower != upper)
-            rows[name] = np.r_[value[above] - upper[above], lower[below] - value[below]]
-        return rows
-
-    def stage(self, cost: float | str, tol: float) -> Stage:
-        kinds: dict[str, dict[str, Any]] = {
-            "": {},
-            "_kept": {"relaxable": False},
-            "_equal": {"lower": 0, "upper": 0, "tol": tol},
-        }
-        limits = {name: kinds[name.removeprefix(self.name)] for name in self.groups()}
-        return Stage(self, name=self.name, cost=cost, constraints=limits)
-
-
-@attrs.frozen(eq=False)
-class _Scalar:
-    fn: Callable[..., Any]
-    args: tuple[Any, ...]
-
-    def __call__(self, x: Array) -> Any:
-        return self.fn(x, *self.args)
-
-
-def box_of(bounds: Any, n: int) -> tuple[Array, Array]:
-    with blaming("bounds"):
-        if bounds is None:
-            return np.full(n, -np.inf), np.full(n, np.inf)
-        if isinstance(bounds, scipy.optimize.Bounds):
-            bounds = zip(*np.broadcast_arrays(bounds.lb, bounds.ub), strict=True)
-        pairs = [Real(*(None if b is None else np.asarray(b).item() for b in p)) for p in bounds]
-        if len(pairs) not in (1, n):
-            raise ValueError(f"there are {len(pairs)} pairs for {n} variables")
-        lower, upper = np.broadcast_to([pair.bounds() for pair in pairs], (n, 2)).T
-        return lower, upper
-
-
-def translate(
-    fun: Callable[..., Any],
-    args: tuple[Any, ...],
-    box: tuple[Array, Array],
-    constraints: Any,
-    *,
-    costs: Any,
-    tol: float,
-    explicit: bool,
-) -> Problem:
-    """With `explicit`, linear constraints become part of the space. Otherwise they are stages."""
-    if not isinstance(constraints, Sequence | np.ndarray):
-        constraints = [] if constraints is None else [constraints]
-    *prices, own = _costs(costs, len(constraints))
-    # What must stay feasible goes first, and so guards all the other functions.
-    guards: list[BaseStage] = []
-    others: list[BaseStage] = []
-    linear = []
-    for k, (constraint, cost) in enumerate(zip(constraints, prices, strict=True)):
-        with blaming(f"constraints[{k}]"):
-            if explicit and isinstance(constraint, scipy.optimize.LinearConstraint):
-                linear.append(constraint)
-            elif (limited := _limited(f"constraint{k}", constraint)).groups():
-                (guards if limited.kept.any() else others).append(limited.stage(cost, tol))
-    stages = [*guards, *others, Objective(_Scalar(fun, args), name=OBJECTIVE, cost=own)]
-    return Problem(list(zip(*box, strict=True)), stages, linear=linear)
-
-
-def _costs(costs: Any, count: int) -> list[Any]:
-    if isinstance(costs, str) or np.ndim(costs) == 0:
-        return [costs] * (count + 1)
-    if len(costs) != count + 1:
-        raise ValueError(
-            f"costs needs {count + 1} items, one per constraint and then the objective's, "
-            f"not {len(costs)}"
-        )
-    return list(costs)
-
-
-def _limited(name: str, constraint: Any) -> Limited:
-    if isinstance(constraint, Mapping):
-        kind = str(constraint.get("type")).lower()
-        if kind not in ("ineq", "eq"):
-            raise ValueError(unknown("type", constraint.get("type"), ["ineq", "eq"]))
-        fn, args = constraint.get("fun"), constraint.get("args", ())
-        args = tuple(args) if isinstance(args, tuple | list) else (args,)
-        limits = 0.0, 0.0 if kind == "eq" else np.inf, False
-    elif isinstance(constraint, scipy.optimize.LinearConstraint):
-        fn, args = constraint.A.dot, ()
-        limits = constraint.lb, constraint.ub, constraint.keep_feasible
-    elif isinstance(constraint, scipy.optimize.NonlinearConstraint):
-        fn, args = constraint.fun, ()
-        limits = constraint.lb, constraint.ub, constraint.keep_feasible
-    else:
-        raise TypeError(
-            f"expected a dict, a LinearConstraint or a NonlinearConstraint, not {constraint!r}"
-        )
-    if not callable(fn):
-        raise TypeError(f"its function must be callable, not {fn!r}")
-    lower, upper, kept = np.broadcast_arrays(*map(np.ravel, limits))
-    if not (lower.astype(float) <= upper.astype(float)).all():
-        raise ValueError(f"no value lies between lb={lower} and ub={upper}")
-    return Limited(name, fn, args, lower.astype(float), upper.astype(float), kept.astype(bool))
-
-
 _SETTINGS = [
     name
     for name in inspect.signature(minimize).parameters
@@ -198,11 +72,11 @@ def scipy_method(
     if (inside := _inside(problem, start)) is None:  # then the least violation is the answer
         problem, inside = translate(fun, args, box, constraints, explicit=False, **how), start
     caps = {"maxfev": maxfev, "maxiter": maxiter}
-    watcher = _Watcher(callback, min(map(_cap, caps, caps.values())))
-    result = minimize(problem, inside, callback=watcher, **settings)
+    monitor = _Monitor(callback, min(map(_cap, caps, caps.values())))
+    result = minimize(problem, inside, callback=monitor, **settings)
     if disp:
         print(result)
-    return _answer(problem, result, watcher)
+    return _answer(problem, result, monitor)
 
 
 def _settings(options: dict[str, Any], tol: float | None) -> dict[str, Any]:
@@ -226,6 +100,20 @@ def _cap(name: str, most: float | None) -> float:
     return count(int(most) if isinstance(most, float) and most.is_integer() else most, name)
 
 
+def box_of(bounds: Any, n: int) -> tuple[Array, Array]:
+    """The lower and upper bounds of `n` variables, from any form that SciPy takes."""
+    with blaming("bounds"):
+        if bounds is None:
+            return np.full(n, -np.inf), np.full(n, np.inf)
+        if isinstance(bounds, scipy.optimize.Bounds):
+            bounds = zip(*np.broadcast_arrays(bounds.lb, bounds.ub), strict=True)
+        pairs = [Real(*(None if b is None else np.asarray(b).item() for b in p)) for p in bounds]
+        if len(pairs) not in (1, n):
+            raise ValueError(f"there are {len(pairs)} pairs for {n} variables")
+        lower, upper = np.broadcast_to([pair.bounds() for pair in pairs], (n, 2)).T
+        return lower, upper
+
+
 def _inside(problem: Problem, start: Array) -> Array | None:
     """The start, or a point near it that meets the linear constraints."""
     space = problem.space
@@ -235,7 +123,124 @@ def _inside(problem: Problem, start: Array) -> Array | None:
     return space.expand(x) if space.domain.admits(x) else None
 
 
-class _Watcher:
+def translate(
+    fun: Callable[..., Any],
+    args: tuple[Any, ...],
+    box: tuple[Array, Array],
+    constraints: Any,
+    *,
+    costs: Any,
+    tol: float,
+    explicit: bool,
+) -> Problem:
+    """With `explicit`, linear constraints become part of the space. Otherwise they are stages."""
+    if not isinstance(constraints, Sequence | np.ndarray):
+        constraints = [] if constraints is None else [constraints]
+    *constraint_costs, objective_cost = _costs(costs, len(constraints))
+    # What must stay feasible goes first, and so guards all the other functions.
+    guards: list[BaseStage] = []
+    others: list[BaseStage] = []
+    linear = []
+    for k, (constraint, cost) in enumerate(zip(constraints, constraint_costs, strict=True)):
+        with blaming(f"constraints[{k}]"):
+            if explicit and isinstance(constraint, scipy.optimize.LinearConstraint):
+                linear.append(constraint)
+            elif (limited := _limited(f"constraint{k}", constraint)).groups():
+                (guards if limited.kept.any() else others).append(limited.stage(cost, tol))
+    stages = [*guards, *others, Objective(_Scalar(fun, args), name=OBJECTIVE, cost=objective_cost)]
+    return Problem(list(zip(*box, strict=True)), stages, linear=linear)
+
+
+def _costs(costs: Any, count: int) -> list[Any]:
+    if isinstance(costs, str) or np.ndim(costs) == 0:
+        return [costs] * (count + 1)
+    if len(costs) != count + 1:
+        raise ValueError(
+            f"costs needs {count + 1} items, one per constraint and then the objective's, "
+            f"not {len(costs)}"
+        )
+    return list(costs)
+
+
+@attrs.frozen(eq=False)
+class Limited:
+    """`lower <= fn(x, *args) <= upper`. Called, it gives the rows of each group by name."""
+
+    name: str
+    fn: Callable[..., Any]
+    args: tuple[Any, ...]
+    #: These three have one element, or one per element of the function.
+    lower: Array
+    upper: Array
+    kept: NDArray[np.bool_]
+
+    def groups(self) -> dict[str, NDArray[np.bool_]]:
+        """By output name: the elements that share their limits' kind."""
+        equal = self.lower == self.upper
+        limited = ~equal & (np.isfinite(self.lower) | np.isfinite(self.upper))
+        masks = {"": limited & ~self.kept, "_kept": limited & self.kept, "_equal": equal}
+        return {self.name + suffix: mask for suffix, mask in masks.items() if mask.any()}
+
+    def __call__(self, x: Array) -> dict[str, Array]:
+        returned = np.ravel(self.fn(x, *self.args))
+        if returned.dtype.kind not in "iuf" or len(self.lower) not in (1, len(returned)):
+            raise Misuse(f"expected a number for each of its limits, not {returned!r}")
+        value, lower, upper = np.broadcast_arrays(returned, self.lower, self.upper)
+        rows = {}
+        for name, group in self.groups().items():
+            mask = np.broadcast_to(group, value.shape)
+            above, below = mask & np.isfinite(upper), mask & np.isfinite(lower) & (lower != upper)
+            rows[name] = np.r_[value[above] - upper[above], lower[below] - value[below]]
+        return rows
+
+    def stage(self, cost: float | str, tol: float) -> Stage:
+        kinds: dict[str, dict[str, Any]] = {
+            "": {},
+            "_kept": {"relaxable": False},
+            "_equal": {"lower": 0, "upper": 0, "tol": tol},
+        }
+        limits = {name: kinds[name.removeprefix(self.name)] for name in self.groups()}
+        return Stage(self, name=self.name, cost=cost, constraints=limits)
+
+
+def _limited(name: str, constraint: Any) -> Limited:
+    if isinstance(constraint, Mapping):
+        kind = str(constraint.get("type")).lower()
+        if kind not in ("ineq", "eq"):
+            raise ValueError(unknown("type", constraint.get("type"), ["ineq", "eq"]))
+        fn, args = constraint.get("fun"), constraint.get("args", ())
+        args = tuple(args) if isinstance(args, tuple | list) else (args,)
+        limits = 0.0, 0.0 if kind == "eq" else np.inf, False
+    elif isinstance(constraint, scipy.optimize.LinearConstraint):
+        fn, args = constraint.A.dot, ()
+        limits = constraint.lb, constraint.ub, constraint.keep_feasible
+    elif isinstance(constraint, scipy.optimize.NonlinearConstraint):
+        fn, args = constraint.fun, ()
+        limits = constraint.lb, constraint.ub, constraint.keep_feasible
+    else:
+        raise TypeError(
+            f"expected a dict, a LinearConstraint or a NonlinearConstraint, not {constraint!r}"
+        )
+    if not callable(fn):
+        raise TypeError(f"its function must be callable, not {fn!r}")
+    lower, upper, kept = np.broadcast_arrays(*map(np.ravel, limits))
+    if not (lower.astype(float) <= upper.astype(float)).all():
+        raise ValueError(f"no value lies between lb={lower} and ub={upper}")
+    return Limited(name, fn, args, lower.astype(float), upper.astype(float), kept.astype(bool))
+
+
+@attrs.frozen(eq=False)
+class _Scalar:
+    """The objective, with its extra arguments bound."""
+
+    fn: Callable[..., Any]
+    args: tuple[Any, ...]
+
+    def __call__(self, x: Array) -> Any:
+        return self.fn(x, *self.args)
+
+
+class _Monitor:
     """Counts points, and shows the best one so far to SciPy's kind of callback."""
 
     def __init__(self, callback: Callable[..., Any] | None, most: float) -> None:
@@ -267,11 +272,11 @@ class _Watcher:
         return self.stopped or len(self.points) >= self._most
 
 
-def _answer(problem: Problem, result: Result, watcher: _Watcher) -> Any:
+def _answer(problem: Problem, result: Result, monitor: _Monitor) -> Any:
     message, status = result.message, 0 if result.success else 2
     if result.status is Status.BUDGET:
         status = 1
-    elif watcher.stopped:
+    elif monitor.stopped:
         message, status = "`callback` raised `StopIteration`.", _STOPPED
     elif result.status is Status.CALLBACK:
         message, status = "The maximum number of function evaluations was reached.", 1
@@ -287,7 +292,7 @@ def _answer(problem: Problem, result: Result, watcher: _Watcher) -> Any:
         status=status,
         message=message,
         nfev=result.calls[OBJECTIVE],
-        nit=len(watcher.points),
+        nit=len(monitor.points),
         maxcv=float(max(misses, default=0)) if misses or result.feasible else math.nan,
         cost=result.cost,
         hierbb=result,

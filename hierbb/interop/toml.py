@@ -1,4 +1,4 @@
-"""TOML files, with errors that quote the line and name the usual causes."""
+"""Problem files: reading a TOML file into a `Problem` and the arguments of `minimize`."""
 
 import contextlib
 import importlib
@@ -21,12 +21,21 @@ from hierbb.problem.variables import KINDS
 from hierbb.results.text import MEGABYTE, read_text
 from hierbb.running import minimize
 
+_PYTHON_ONLY = ("problem", "callback", "executor")
+SETTINGS = tuple(key for key in inspect.signature(minimize).parameters if key not in _PYTHON_ONLY)
+
+#: What `type` may be. The first is the default.
+VARIABLE_TYPES: dict[str, type] = {**KINDS}
+FUNCTION_TYPES: dict[str, type] = {"stage": Stage, "constraint": Constraint, "objective": Objective}
+_KEY_OF_FIELD = {"fn": "function", "argv": "command"}
+_NAME_LISTS = ("needs", "constraints")
+
 MAX_BYTES = 4 * MEGABYTE
 #: The parser's time and memory grow with the square of the number of parts in a dotted key.
 MAX_DEPTH = 100
-
 _PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
 _DEEP_KEY = re.compile(rf"(?:^|[\[{{,])[ \t]*+(?:{_PART}[ \t]*+\.[ \t]*+){{{MAX_DEPTH}}}", re.M)
+#: By pattern in a line that does not parse: the likely cause.
 _CAUSES = {
     r"[\u2018\u2019\u201c-\u201e]": "use straight quotation marks",
     r"[\u00a0\u202f\u200b\ufeff]": "the line holds an invisible character: type its spaces again",
@@ -41,7 +50,49 @@ _CAUSES = {
 }
 
 
+@attrs.frozen
+class ProblemFile:
+    """What a problem file declares."""
+
+    problem: Problem
+    #: Arguments of `minimize`. Paths are absolute.
+    settings: Mapping[str, Any]
+
+
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[ProblemFile]:
+    """Read the file, and work in its folder, so that every path in it is relative to it."""
+    absolute = path.absolute()
+    with blaming(str(path)):
+        document = _document(path)
+    with contextlib.chdir(absolute.parent):
+        with blaming(str(path)):
+            try:
+                settings = _settings(document, absolute)
+                problem = problem_of(document, absolute.parent)
+            except OverflowError:
+                raise ValueError("a whole number is too large") from None
+        yield ProblemFile(problem, settings)
+
+
+def journal_of(path: Path) -> Path | None:
+    """Where runs of this file are stored. None of the user's code is imported."""
+    with blaming(str(path)):
+        return _journal(_document(path), path)
+
+
+def _document(path: Path) -> dict[str, Any]:
+    document = read_toml(path)
+    check_keys(document, ["variables", "stages", "linear", *SETTINGS])
+    stages = document.get("stages")
+    for table in [*(stages if isinstance(stages, list) else []), document.get("options")]:
+        if isinstance(table, dict) and (late := [key for key in table if key in SETTINGS]):
+            raise ValueError(f"the setting {late[0]!r} must stand above the first [table]")
+    return document
+
+
 def read_toml(path: Path) -> dict[str, Any]:
+    """The parsed file. A syntax error quotes its line, and names the likely cause."""
     text = re.sub(r"\r\n?", "\n", read_text(path, MAX_BYTES))
     try:
         if _DEEP_KEY.search(text):
@@ -60,61 +111,37 @@ def _context(message: str, text: str) -> str:
     return "".join(f"\n  {part}" for part in (line.strip(), next(causes, "")) if part)
 
 
-def find_function(reference: object, folder: Path) -> Callable[..., Any]:
-    """The function called `module:function`. Modules in `folder` come first."""
-    module_name, _, path = str(reference).partition(":")
-    module_name = module_name.removesuffix(".py")
-    if not all(part.isidentifier() for part in f"{module_name}.{path}".split(".")):
-        raise ValueError(f"function must have the form 'module:function', not {reference!r}")
-    found: Any = _module(module_name, folder)
-    origin = getattr(found, "__file__", None) or module_name
-    for name in path.split("."):
-        if not hasattr(found, name):
-            public = [k for k in dir(found) if k[0] != "_" and callable(getattr(found, k, None))]
-            raise ValueError(f"{origin}: {unknown('function', name, public)}")
-        found = getattr(found, name)
-    if not callable(found):
-        raise ValueError(f"{reference} is not a function")
-    function: Callable[..., Any] = found
-    return function
+def _settings(document: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    settings = {key: document[key] for key in SETTINGS if key in document}
+    settings["journal"] = _journal(document, path)
+    if "folders" in settings:
+        settings["folders"] = _beside(path, "folders", settings["folders"])
+    if "known" in settings:
+        known = settings["known"] if isinstance(settings["known"], list) else [settings["known"]]
+        settings["known"] = [_beside(path, "known", source) for source in known]
+    if not isinstance(settings.get("progress", True), bool):
+        raise ValueError(f"progress must be true or false, not {settings['progress']!r}")
+    if "options" in settings:
+        with blaming("options"):
+            settings["options"] = build(Options, settings["options"])
+    return settings
 
 
-def _module(name: str, folder: Path) -> ModuleType:
-    # The entry stays, for imports made inside functions and for workers, which inherit the path.
-    if sys.path[:1] != [str(folder)]:
-        sys.path.insert(0, str(folder))
-    importlib.invalidate_caches()
-    try:
-        module = importlib.import_module(name)
-    except (Exception, SystemExit) as error:
-        if isinstance(error, ModuleNotFoundError) and error.name == name.partition(".")[0]:
-            beside = sorted(path.stem for path in folder.glob("*.py"))
-            hint = unknown("module", name, beside) if beside else f"no module {name!r}"
-            raise ValueError(f"{hint} (looked in {folder} and installed packages)") from None
-        raise ValueError(
-            f"importing {name} raised {type(error).__name__}: {error}{_place(error, folder)}"
-        ) from None
-    own = folder / f"{name}.py"
-    if own.is_file() and Path(getattr(module, "__file__", None) or "").resolve() != own.resolve():
-        raise ValueError(f"another module called {name!r} is already in use: rename {own}")
-    return module
+def _journal(document: Mapping[str, Any], path: Path) -> Path | None:
+    journal = document.get("journal", True)
+    if isinstance(journal, bool):
+        return path.with_suffix(".jsonl") if journal else None
+    return _beside(path, "journal", journal)
 
 
-def _place(error: BaseException, folder: Path) -> str:
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if Path(frame.filename).is_relative_to(folder)]
-    return f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-
-
-#: What `type` may be. The first is the default.
-VARIABLE_TYPES: dict[str, type] = {**KINDS}
-FUNCTION_TYPES: dict[str, type] = {"stage": Stage, "constraint": Constraint, "objective": Objective}
-
-_KEY_OF_FIELD = {"fn": "function", "argv": "command"}
-_NAME_LISTS = ("needs", "constraints")
+def _beside(path: Path, key: str, value: object) -> Path:
+    if not isinstance(value, str) or not value or "\0" in value:
+        raise ValueError(f"{key} must be a path in quotation marks, not {value!r}")
+    return path.parent / Path(value).expanduser()
 
 
 def problem_of(document: Mapping[str, Any], folder: Path) -> Problem:
+    """The problem that a parsed file declares. Its modules are looked for in `folder` first."""
     for key, form in (("variables", "a [variables] table"), ("stages", "a [[stages]] table each")):
         if key not in document:
             raise ValueError(f"the key {key!r} is missing: add {form}")
@@ -127,45 +154,6 @@ def problem_of(document: Mapping[str, Any], folder: Path) -> Problem:
             raise ValueError("expected a list: start each constraint with [[linear]]")
         linear = [build(Linear, table) for table in tables]
     return Problem(variables, stages, linear=linear)
-
-
-def build(cls: type, table: object, also: Collection[str] = ()) -> Any:
-    """An instance of the attrs class `cls`. The keys in `also` are valid, and not passed on."""
-    entries = _table(table)
-    fields = _fields(cls)
-    check_keys(entries, [*fields, *also])
-    for key, field in fields.items():
-        if key not in entries:
-            if field.default is attrs.NOTHING:
-                raise ValueError(f"the key {key!r} is missing")
-        elif isinstance(field.default, bool) and not isinstance(entries[key], bool):
-            raise ValueError(f"{key} must be true or false, not {entries[key]!r}")
-        elif key in _NAME_LISTS and not isinstance(entries[key], list | dict | str):
-            raise ValueError(f"{key} must be a list of names, not {entries[key]!r}")
-    return cls(**{fields[key].alias: value for key, value in entries.items() if key in fields})
-
-
-def check_keys(table: Mapping[str, Any], valid: Collection[str]) -> None:
-    for key in table:
-        if key not in valid:
-            raise ValueError(unknown("key", key, valid))
-
-
-def _fields(cls: type) -> dict[str, Any]:
-    return {_KEY_OF_FIELD.get(f.alias, f.alias): f for f in attrs.fields(cls) if f.init}
-
-
-def _table(entry: object) -> dict[str, Any]:
-    if not isinstance(entry, dict):
-        raise ValueError(f"expected a table of keys and values, not {entry!r}")
-    return entry
-
-
-def _type(table: Mapping[str, Any], types: Mapping[str, type]) -> type:
-    name = table.get("type", next(iter(types)))
-    if not isinstance(name, str) or name not in types:
-        raise ValueError(unknown("type", name, types))
-    return types[name]
 
 
 def _variables(entries: object) -> Any:
@@ -215,73 +203,86 @@ def _function_stage(table: Mapping[str, Any], folder: Path) -> Any:
     return build(cls, {**table, "function": function}, also=["type"])
 
 
-_PYTHON_ONLY = ("problem", "callback", "executor")
-SETTINGS = tuple(key for key in inspect.signature(minimize).parameters if key not in _PYTHON_ONLY)
+def build(cls: type, table: object, also: Collection[str] = ()) -> Any:
+    """An instance of the attrs class `cls`. The keys in `also` are valid, and not passed on."""
+    entries = _table(table)
+    fields = _fields(cls)
+    check_keys(entries, [*fields, *also])
+    for key, field in fields.items():
+        if key not in entries:
+            if field.default is attrs.NOTHING:
+                raise ValueError(f"the key {key!r} is missing")
+        elif isinstance(field.default, bool) and not isinstance(entries[key], bool):
+            raise ValueError(f"{key} must be true or false, not {entries[key]!r}")
+        elif key in _NAME_LISTS and not isinstance(entries[key], list | dict | str):
+            raise ValueError(f"{key} must be a list of names, not {entries[key]!r}")
+    return cls(**{fields[key].alias: value for key, value in entries.items() if key in fields})
 
 
-@attrs.frozen
-class ProblemFile:
-    problem: Problem
-    #: Arguments of `minimize`. Paths are absolute.
-    settings: Mapping[str, Any]
+def check_keys(table: Mapping[str, Any], valid: Collection[str]) -> None:
+    for key in table:
+        if key not in valid:
+            raise ValueError(unknown("key", key, valid))
 
 
-@contextlib.contextmanager
-def opened(path: Path) -> Iterator[ProblemFile]:
-    """Read the file, and work in its folder, so that every path in it is relative to it."""
-    absolute = path.absolute()
-    with blaming(str(path)):
-        document = _document(path)
-    with contextlib.chdir(absolute.parent):
-        with blaming(str(path)):
-            try:
-                settings = _settings(document, absolute)
-                problem = problem_of(document, absolute.parent)
-            except OverflowError:
-                raise ValueError("a whole number is too large") from None
-        yield ProblemFile(problem, settings)
+def _fields(cls: type) -> dict[str, Any]:
+    return {_KEY_OF_FIELD.get(f.alias, f.alias): f for f in attrs.fields(cls) if f.init}
 
 
-def journal_of(path: Path) -> Path | None:
-    """Where runs of this file are stored. None of the user's code is imported."""
-    with blaming(str(path)):
-        return _journal(_document(path), path)
+def _table(entry: object) -> dict[str, Any]:
+    if not isinstance(entry, dict):
+        raise ValueError(f"expected a table of keys and values, not {entry!r}")
+    return entry
 
 
-def _document(path: Path) -> dict[str, Any]:
-    document = read_toml(path)
-    check_keys(document, ["variables", "stages", "linear", *SETTINGS])
-    stages = document.get("stages")
-    for table in [*(stages if isinstance(stages, list) else []), document.get("options")]:
-        if isinstance(table, dict) and (late := [key for key in table if key in SETTINGS]):
-            raise ValueError(f"the setting {late[0]!r} must stand above the first [table]")
-    return document
+def _type(table: Mapping[str, Any], types: Mapping[str, type]) -> type:
+    name = table.get("type", next(iter(types)))
+    if not isinstance(name, str) or name not in types:
+        raise ValueError(unknown("type", name, types))
+    return types[name]
 
 
-def _settings(document: Mapping[str, Any], path: Path) -> dict[str, Any]:
-    settings = {key: document[key] for key in SETTINGS if key in document}
-    settings["journal"] = _journal(document, path)
-    if "folders" in settings:
-        settings["folders"] = _beside(path, "folders", settings["folders"])
-    if "known" in settings:
-        known = settings["known"] if isinstance(settings["known"], list) else [settings["known"]]
-        settings["known"] = [_beside(path, "known", source) for source in known]
-    if not isinstance(settings.get("progress", True), bool):
-        raise ValueError(f"progress must be true or false, not {settings['progress']!r}")
-    if "options" in settings:
-        with blaming("options"):
-            settings["options"] = build(Options, settings["options"])
-    return settings
+def find_function(reference: object, folder: Path) -> Callable[..., Any]:
+    """The function called `module:function`. Modules in `folder` come first."""
+    module_name, _, path = str(reference).partition(":")
+    module_name = module_name.removesuffix(".py")
+    if not all(part.isidentifier() for part in f"{module_name}.{path}".split(".")):
+        raise ValueError(f"function must have the form 'module:function', not {reference!r}")
+    found: Any = _module(module_name, folder)
+    origin = getattr(found, "__file__", None) or module_name
+    for name in path.split("."):
+        if not hasattr(found, name):
+            public = [k for k in dir(found) if k[0] != "_" and callable(getattr(found, k, None))]
+            raise ValueError(f"{origin}: {unknown('function', name, public)}")
+        found = getattr(found, name)
+    if not callable(found):
+        raise ValueError(f"{reference} is not a function")
+    function: Callable[..., Any] = found
+    return function
 
 
-def _journal(document: Mapping[str, Any], path: Path) -> Path | None:
-    journal = document.get("journal", True)
-    if isinstance(journal, bool):
-        return path.with_suffix(".jsonl") if journal else None
-    return _beside(path, "journal", journal)
+def _module(name: str, folder: Path) -> ModuleType:
+    # The entry stays, for imports made inside functions and for workers, which inherit the path.
+    if sys.path[:1] != [str(folder)]:
+        sys.path.insert(0, str(folder))
+    importlib.invalidate_caches()
+    try:
+        module = importlib.import_module(name)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == name.partition(".")[0]:
+            beside = sorted(path.stem for path in folder.glob("*.py"))
+            hint = unknown("module", name, beside) if beside else f"no module {name!r}"
+            raise ValueError(f"{hint} (looked in {folder} and installed packages)") from None
+        raise ValueError(
+            f"importing {name} raised {type(error).__name__}: {error}{_place(error, folder)}"
+        ) from None
+    own = folder / f"{name}.py"
+    if own.is_file() and Path(getattr(module, "__file__", None) or "").resolve() != own.resolve():
+        raise ValueError(f"another module called {name!r} is already in use: rename {own}")
+    return module
 
 
-def _beside(path: Path, key: str, value: object) -> Path:
-    if not isinstance(value, str) or not value or "\0" in value:
-        raise ValueError(f"{key} must be a path in quotation marks, not {value!r}")
-    return path.parent / Path(value).expanduser()
+def _place(error: BaseException, folder: Path) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if Path(frame.filename).is_relative_to(folder)]
+    return f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""

@@ -9,6 +9,8 @@ from hierbb.problem.stages import Constraint, Objective
 
 @attrs.frozen
 class Benchmark:
+    """A problem, with its best known objective value and its customary budget."""
+
     problem: Problem
     best: float
     budget: float

@@ -1,4 +1,4 @@
-"""Checks of user input whose errors name the culprit."""
+"""Checks of user input, with errors that name the argument at fault."""
 
 import difflib
 import math
@@ -52,7 +52,7 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> str:
 
 @contextmanager
 def blaming(culprit: str) -> Iterator[None]:
-    """Put `culprit` in front of the message of any complaint raised inside."""
+    """Put `culprit` in front of the message of a TypeError or ValueError raised inside."""
     try:
         yield
     except TypeError as error:

@@ -1,7 +1,4 @@
-"""The `{name}` placeholders in a program's arguments and input files.
-
-Netlists, JSON and scripts are full of braces, so only braces around a name are special.
-"""
+"""The declaration of an external program as a stage, with its `{name}` placeholders."""
 
 import os
 import re
@@ -18,78 +15,26 @@ from hierbb.problem.space import Space
 from hierbb.problem.stages import SECONDS, MappingStage, Output
 from hierbb.problem.text import Template, digest
 
-PATHS = ("point", "folder", "here", "python")
+PathText = str | os.PathLike[str]
 
-_INSIDE = r"([^{}\n]{1,200})"
-_BRACES = re.compile(rf"\{{\{{\{{{_INSIDE}\}}\}}\}}|\{{\{{{_INSIDE}\}}\}}|\{{{_INSIDE}\}}")
-_NAME = re.compile(r"[^\W\d]\w*(\[\d+\]|(\.\w+)*)")
-
-
-def fill(text: str, value: Callable[[str], str | None]) -> str:
-    """Replace each `{name}` that has a `value`, in one pass, so that values stay plain text."""
-
-    def replace(match: re.Match[str]) -> str:
-        braced, escaped, plain = match.groups()
-        if escaped:
-            return f"{{{escaped}}}"
-        found = value(braced or plain)
-        if found is None:
-            return match[0]
-        return f"{{{found}}}" if braced else found
-
-    return _BRACES.sub(replace, text)
-
-
-def names_in(text: str) -> set[str]:
-    """All that `fill` would look up."""
-    return {match[1] or match[3] for match in _BRACES.finditer(text) if not match[2]}
-
-
-def need_of(name: str, needs: Collection[str]) -> str | None:
-    """The needed stage that `{stage}` or `{stage.entry}` refers to."""
-    matches = [need for need in needs if name == need or name.startswith(f"{need}.")]
-    return max(matches, key=len, default=None)
-
-
-def check_placeholders(text: str, variables: Collection[str], needs: Collection[str]) -> None:
-    known = {*variables, *PATHS, *needs}
-    for match in _BRACES.finditer(text):
-        if match[2]:
-            continue
-        name, dollar = match[1] or match[3], text.endswith("$", 0, match.start())
-        if complaint := _complaint(name, dollar, known, variables, needs):
-            line = text.count("\n", 0, match.start()) + 1
-            where = f"line {line}: " if "\n" in text else ""
-            raise ValueError(f"{where}{complaint} (for the text {{{name}}}, write {{{{{name}}}}})")
-
-
-def _complaint(
-    name: str, dollar: bool, known: set[str], variables: Collection[str], needs: Collection[str]
-) -> str | None:
-    if name in known or need_of(name, needs):
-        if dollar:
-            return f"${{{name}}} would leave a $ before the value: drop the $"
-        if name in variables and (name in PATHS or name in needs):
-            return f"{{{name}}} is ambiguous: rename the variable"
-        return None
-    if dollar:
-        return None  # a shell's variable
-    if (bare := name.partition(":")[0].strip()) in known:
-        return f"write {{{bare}}}, with no spaces or format: values keep all their digits"
-    if not _NAME.fullmatch(name):
-        return None
-    if "." in name:
-        return f"{{{name}}} takes an entry of stage {name.partition('.')[0]!r}: add it to needs="
-    same = [other for other in sorted(known) if other.lower() == name.lower()]
-    return unknown("placeholder", name, same or sorted(known))
-
-
+#: The values of `outputs` that name a format.
 FORMATS = ("named", "json")
+#: The names of a column that is not read.
 IGNORED = (None, "-")
 #: Narrow enough to pass `ERROR = 0.1`, `Error norm: 0.1` and `0 errors`.
 ERROR_LINE = r"^[ \t*!#>\[-]*(?:(?:ERROR|FATAL)\b(?![ \t]*=)|(?i:error)[ \t]+\d+[ \t]*$)"
+#: The endings of arguments that are looked for in `here`, like the program itself.
+SCRIPTS = frozenset(
+    {".py", ".sh", ".bash", ".pl", ".rb", ".js", ".jl", ".R", ".r", ".m", ".lua", ".tcl"}
+    | {".awk", ".jar", ".exe"}
+)
+#: The placeholders that every command has.
+PATHS = ("point", "folder", "here", "python")
 
-PathText = str | os.PathLike[str]
+# Netlists, JSON and scripts are full of braces, so only braces around a name are special.
+_INSIDE = r"([^{}\n]{1,200})"
+_BRACES = re.compile(rf"\{{\{{\{{{_INSIDE}\}}\}}\}}|\{{\{{{_INSIDE}\}}\}}|\{{{_INSIDE}\}}")
+_NAME = re.compile(r"[^\W\d]\w*(\[\d+\]|(\.\w+)*)")
 
 
 def _absolute(here: PathText | None) -> Path:
@@ -190,9 +135,9 @@ class Command(MappingStage):
     def declare(self, index: int) -> list[Output]:
         constraints = self.constraints
         if constraints is None:
-            aims = self.objective if isinstance(self.objective, list | tuple) else [self.objective]
-            spoken_for = (*aims, self.cost)
-            constraints = [name for name in self.listed if name not in spoken_for]
+            names = self.objective if isinstance(self.objective, list | tuple) else [self.objective]
+            reserved = (*names, self.cost)
+            constraints = [name for name in self.listed if name not in reserved]
         plain = MappingStage(
             constraints=constraints,
             objective=self.objective,
@@ -276,13 +221,6 @@ class Command(MappingStage):
             raise ValueError(f"outputs has an {unknown('entry', absent[0], self.listed)}")
 
 
-#: The endings of arguments that are looked for in `here`, like the program itself.
-SCRIPTS = frozenset(
-    {".py", ".sh", ".bash", ".pl", ".rb", ".js", ".jl", ".R", ".r", ".m", ".lua", ".tcl"}
-    | {".awk", ".jar", ".exe"}
-)
-
-
 def _check_argv(argv: Any) -> None:
     if not isinstance(argv, tuple):
         raise TypeError(
@@ -310,3 +248,63 @@ def _compiled(pattern: object, what: str) -> re.Pattern[str]:
         return re.compile(pattern)
     except re.error as error:
         raise ValueError(f"{what} is not a valid regular expression: {error}") from None
+
+
+def fill(text: str, value: Callable[[str], str | None]) -> str:
+    """Replace each `{name}` that has a `value`, in one pass, so that values stay plain text."""
+
+    def replace(match: re.Match[str]) -> str:
+        braced, escaped, plain = match.groups()
+        if escaped:
+            return f"{{{escaped}}}"
+        found = value(braced or plain)
+        if found is None:
+            return match[0]
+        return f"{{{found}}}" if braced else found
+
+    return _BRACES.sub(replace, text)
+
+
+def names_in(text: str) -> set[str]:
+    """All that `fill` would look up."""
+    return {match[1] or match[3] for match in _BRACES.finditer(text) if not match[2]}
+
+
+def need_of(name: str, needs: Collection[str]) -> str | None:
+    """The needed stage that `{stage}` or `{stage.entry}` refers to."""
+    matches = [need for need in needs if name == need or name.startswith(f"{need}.")]
+    return max(matches, key=len, default=None)
+
+
+def check_placeholders(text: str, variables: Collection[str], needs: Collection[str]) -> None:
+    """Refuse a placeholder that is unknown, ambiguous or wrongly written."""
+    known = {*variables, *PATHS, *needs}
+    for match in _BRACES.finditer(text):
+        if match[2]:
+            continue
+        name, dollar = match[1] or match[3], text.endswith("$", 0, match.start())
+        if complaint := _complaint(name, dollar, known, variables, needs):
+            line = text.count("\n", 0, match.start()) + 1
+            where = f"line {line}: " if "\n" in text else ""
+            raise ValueError(f"{where}{complaint} (for the text {{{name}}}, write {{{{{name}}}}})")
+
+
+def _complaint(
+    name: str, dollar: bool, known: set[str], variables: Collection[str], needs: Collection[str]
+) -> str | None:
+    if name in known or need_of(name, needs):
+        if dollar:
+            return f"${{{name}}} would leave a $ before the value: drop the $"
+        if name in variables and (name in PATHS or name in needs):
+            return f"{{{name}}} is ambiguous: rename the variable"
+        return None
+    if dollar:
+        return None  # a shell's variable
+    if (bare := name.partition(":")[0].strip()) in known:
+        return f"write {{{bare}}}, with no spaces or format: values keep all their digits"
+    if not _NAME.fullmatch(name):
+        return None
+    if "." in name:
+        return f"{{{name}}} takes an entry of stage {name.partition('.')[0]!r}: add it to needs="
+    same = [other for other in sorted(known) if other.lower() == name.lower()]
+    return unknown("placeholder", name, same or sorted(known))

@@ -15,7 +15,10 @@ from hierbb.problem.variables import Categorical, Real, Variable
 
 @attrs.frozen(eq=False)
 class Domain:
-    """Steps are differences, or for a logarithmic variable the logarithms of ratios."""
+    """The free variables, with their bounds, granularity, periods and linear constraints.
+
+    Steps are differences, or for a logarithmic variable the logarithms of ratios.
+    """
 
     variables: tuple[Variable, ...]
     #: The declared bounds.
@@ -68,7 +71,7 @@ class Domain:
         return math.prod(counts.tolist(), start=1.0)
 
     def step(self, origin: Array, x: Array) -> Array:
-        """From `origin` to `x`, the short way round."""
+        """From `origin` to `x`, by the shorter way along a periodic variable."""
         if self.plain:
             return x - origin
         step = np.where(self.logs, np.log1p((x - origin) / origin), x - origin)
@@ -127,5 +130,6 @@ class Domain:
 
 
 def wrap(step: Array, periods: Array) -> Array:
+    """The shortest equivalent of `step` along periodic variables."""
     turns = np.round(step / np.where(periods > 0, periods, np.inf))
     return np.where((periods > 0) & np.isfinite(step), step - periods * turns, step)

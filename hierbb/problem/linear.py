@@ -89,18 +89,18 @@ class Polytope:
         return sizes
 
     def violated(self, x: Array) -> int | None:
-        """The first constraint that `x` violates. An overflow excuses nothing."""
+        """The first constraint that `x` violates. A NaN from overflow counts as a violation."""
         with np.errstate(all="ignore"):
             gaps = self.matrix @ x - self.limits
             slack = ROUNDING * np.minimum(self.sizes(x), np.finfo(float).max)
         bad = ~(np.where(self.equal, np.abs(gaps), gaps) <= slack)
         return self.sources[int(bad.argmax())] if bad.any() else None
 
-    def inequalities(self, unit: Array, hair: float) -> tuple[Array, Array]:
-        """Rows with a slope of 1 per `unit`. An equality makes two, `hair` to either side."""
+    def inequalities(self, unit: Array, slack: float) -> tuple[Array, Array]:
+        """Rows with a slope of 1 per `unit`. An equality makes two, `slack` to either side."""
         sizes = np.maximum(np.linalg.norm(self.matrix * unit, axis=1), np.finfo(float).tiny)
         matrix, limits, equal = self.matrix / sizes[:, None], self.limits / sizes, self.equal
-        return np.vstack([matrix, -matrix[equal]]), np.r_[limits, -limits[equal]] + hair
+        return np.vstack([matrix, -matrix[equal]]), np.r_[limits, -limits[equal]] + slack
 
     def nearest(self, x: Array, lower: Array, upper: Array, steps: Array) -> Array | None:
         """A point of the polytope, the box and the steps that is near `x` in the 1-norm.
@@ -121,7 +121,7 @@ class Polytope:
             return None if move is None else np.clip(x + unit * move, lower, upper)
 
     def _least_move(
-        self, x: Array, unit: Array, reach: Array, prices: Array, whole: NDArray[np.bool_]
+        self, x: Array, unit: Array, reach: Array, weights: Array, whole: NDArray[np.bool_]
     ) -> Array | None:
         """The cheapest move into the polytope, in `unit`. `reach` limits it upward and downward."""
         size = np.maximum(np.abs(self.matrix * unit).max(axis=1, initial=0), np.finfo(float).tiny)
@@ -131,7 +131,7 @@ class Polytope:
         floor = np.where(self.equal, room, -np.inf)
         for margin in (MARGIN * ~self.equal * (np.abs(rows) @ ~whole > 0), 0):
             found = scipy.optimize.milp(
-                np.tile(prices, 2),
+                np.tile(weights, 2),
                 constraints=(np.c_[rows, -rows], floor, room - margin),
                 integrality=np.tile(whole, 2),
                 bounds=scipy.optimize.Bounds(0, reach.ravel() * (1 + 1e-15)),

@@ -19,17 +19,10 @@ from hierbb.problem.variables import Categorical, Variable, as_variable
 Point = Array | dict[str, Any]
 
 
-def labelled(x: Point) -> dict[str, Any]:
-    """A user's point by the labels of its variables."""
-    return x if isinstance(x, dict) else dict(zip(_numbered(len(x)), x.tolist(), strict=True))
-
-
-def _numbered(n: int) -> tuple[str, ...]:
-    return tuple(f"x[{i}]" for i in range(n))
-
-
 @attrs.frozen(eq=False)
 class Space:
+    """All declared variables, and the conversions between the forms of a point."""
+
     names: tuple[str, ...] | None
     variables: tuple[Variable, ...]
     lower: Array
@@ -147,3 +140,12 @@ class Space:
         if missing := [name for name in self.names if name not in given]:
             raise ValueError(f"no value for variable {missing[0]!r}")
         return [given[name] for name in self.names]
+
+
+def labelled(x: Point) -> dict[str, Any]:
+    """A user's point by the labels of its variables."""
+    return x if isinstance(x, dict) else dict(zip(_numbered(len(x)), x.tolist(), strict=True))
+
+
+def _numbered(n: int) -> tuple[str, ...]:
+    return tuple(f"x[{i}]" for i in range(n))

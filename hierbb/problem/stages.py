@@ -1,4 +1,4 @@
-"""The numbers that stages produce, and what is asked of them."""
+"""The stages of a chain, and the outputs that they declare."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -9,6 +9,11 @@ import numpy as np
 
 from hierbb.problem.checks import Array, amount, blaming, number, unknown
 from hierbb.problem.space import Space
+
+#: The `cost` of a stage whose time is measured.
+SECONDS = "seconds"
+#: The keys that describe a constraint.
+LIMITS = ("lower", "upper", "tol", "relaxable")
 
 
 @attrs.frozen
@@ -72,10 +77,6 @@ class Output:
         return np.concatenate(sides)
 
 
-SECONDS = "seconds"
-LIMITS = ("lower", "upper", "tol", "relaxable")
-
-
 def _name(name: str | None) -> str:
     return "" if name is None else name
 
@@ -86,7 +87,7 @@ def _names(names: Iterable[str] | str) -> tuple[str, ...]:
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class BaseStage:
-    """What every stage has."""
+    """One costed step of a chain: the arguments and the interface of every kind of stage."""
 
     returns_mapping: ClassVar[bool] = False
 
@@ -222,6 +223,16 @@ class MappingStage(BaseStage):
         return outputs
 
 
+@attrs.frozen(eq=False, slots=False)
+class Stage(FunctionStage, MappingStage):
+    """`fn(x)` returns a mapping, whose entries named in `constraints` and `objective` are outputs.
+
+    `constraints` lists names, which must be at most 0, or maps each name to its own `lower`,
+    `upper`, `tol` and `relaxable`. If `fn` is a generator of mappings, it is closed as soon as the
+    point is hopeless.
+    """
+
+
 def _objective(name: Any, index: int, maximize: bool, minimax: bool) -> Output:
     return Output(name, index, is_objective=True, maximize=bool(maximize), pieces=int(minimax))
 
@@ -235,13 +246,3 @@ def _constraint(name: str, index: int, limits: Mapping[str, Any] | None) -> Outp
         if extra := [key for key in limits or {} if key not in LIMITS]:
             raise ValueError(unknown("key", extra[0], LIMITS))
         return Output.constraint(name, index, **(limits or {}))
-
-
-@attrs.frozen(eq=False, slots=False)
-class Stage(FunctionStage, MappingStage):
-    """`fn(x)` returns a mapping, whose entries named in `constraints` and `objective` are outputs.
-
-    `constraints` lists names, which must be at most 0, or maps each name to its own `lower`,
-    `upper`, `tol` and `relaxable`. If `fn` is a generator of mappings, it is closed as soon as the
-    point is hopeless.
-    """

@@ -1,4 +1,4 @@
-"""Text as editors and programs write it: templates, output and result files."""
+"""Decoding and escaping the text of templates, program output and result files."""
 
 import codecs
 import hashlib

@@ -1,4 +1,4 @@
-"""Numbers as simulators print them."""
+"""Parsing a program's output into named entries, in the format that its `Command` declares."""
 
 import difflib
 import json
@@ -13,6 +13,11 @@ import numpy as np
 from hierbb.problem.command import IGNORED, Command
 from hierbb.problem.text import encoding_of, plain
 
+Pairs = Iterator[tuple[str, Any]]
+
+_COLOUR = re.compile(r"\x1b\[[0-9;]*+[A-Za-z]")
+_OBJECT = re.compile(r'^[ \t]*+(\{)\s*+["}]', re.M)
+_TROUBLE = re.compile(r"err|fail|fatal|abort|fault|warn", re.I)
 _NUMBER = re.compile(
     r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[ed][+-]?[0-9]++)?|[+-]?(?:inf|infinity|nan)", re.I
 )
@@ -21,167 +26,16 @@ _BARE_EXPONENT = re.compile(r"([+-]?[0-9]*+\.[0-9]++)([+-][0-9]{3})")
 #: Meant as a number, even if it cannot be read: `2,75`, `1.#INF`, an overflowed field's `*****`.
 _NUMBERISH = re.compile(r"[+-]?[.,]?\d[\d.,'_+\-edED]*+(?:#\w+)?|\*+")
 _SEPARATOR = re.compile(r"[,;](?=\s|$)|;")
+#: The rest of a number, after a match that stopped inside it.
+_REST = re.compile(r"(?:[.,]?\d|\.?[edED][+-]?\d|(?<=[edED])[+-]\d|[+-]\d{3}\b)[\d.,+\-edED]*")
 #: After a number, these change its value, which a unit or a remark does not.
 _SCALE = re.compile(r"[edED](?:[+-]?\d+)?|[x\u00d7*/^](?:10.*|\d.*)?|[kKM]|[mM]eg")
 
 
-def to_number(word: str) -> float | None:
-    if _NUMBER.fullmatch(word):
-        return float(word.lower().replace("d", "e"))
-    if match := _BARE_EXPONENT.fullmatch(word):
-        return float(f"{match[1]}e{match[2]}")
-    return None
-
-
-def numberish(word: str) -> bool:
-    return bool(_NUMBERISH.fullmatch(word) or _NUMBER.fullmatch(word))
-
-
-def split(text: str) -> list[str]:
-    """The words of a line. A comma between digits parts them only if it cannot be a decimal one."""
-    if "," not in text and ";" not in text:
-        return text.split()
-    words = []
-    for word in _SEPARATOR.sub(" ", text).split():
-        parts = word.split(",")
-        words += parts if all("." in part for part in parts) else [word]
-    return words
-
-
-def to_value(text: str) -> float | list[float] | str:
-    """A number or a vector, which a unit or a remark may follow; or else the text itself."""
-    text = text.strip()
-    words = split(text[1:-1] if text[:1] == "[" and text[-1:] == "]" else text)
-    numbers = []
-    for word in words:
-        if (number := to_number(word)) is None:
-            if not _is_remark(word):
-                return text
-            break
-        numbers.append(number)
-    if not numbers:
-        return text
-    return numbers[0] if len(numbers) == 1 else numbers
-
-
-def _is_remark(word: str) -> bool:
-    if word == "K":  # kelvin, far more often than a thousand
-        return True
-    return (word[0].isalpha() or word[0] in "([#!%\u00b0") and not _SCALE.fullmatch(word)
-
-
-Pairs = Iterator[tuple[str, Any]]
-
-_OBJECT = re.compile(r'^[ \t]*+(\{)\s*+["}]', re.M)
-_TROUBLE = re.compile(r"err|fail|fatal|abort|fault|warn", re.I)
-
-
-class Unreadable(ValueError):
-    """The output is not laid out as declared."""
-
-
-def named(text: str) -> Pairs:
-    """`name = value` lines, with one pair or several."""
-    for line in text.split("\n"):
-        if "=" not in line:
-            continue
-        name, *middles, last = line.split("=")
-        for middle in middles:
-            words = middle.replace(",", ", ").replace(";", "; ").split()
-            if len(words) < 2:  # no second name: a ruler, a comparison, or `f = 3 ==> ok`
-                if words and name.strip():
-                    yield name.strip(), to_value(middle)
-                break
-            yield name.strip(), to_value(middle.rstrip().removesuffix(words[-1]))
-            name = words[-1]
-        else:
-            if name := name.strip():
-                yield name, to_value(last)
-
-
-def matched(text: str, patterns: Mapping[str, str]) -> Pairs:
-    for name, pattern in patterns.items():
-        compiled = re.compile(pattern, re.M)
-        for match in compiled.finditer(text):
-            if match[compiled.groups] is not None:
-                yield name, to_value(_whole(text, *match.span(compiled.groups)))
-
-
-_REST = re.compile(r"(?:[.,]?\d|\.?[edED][+-]?\d|(?<=[edED])[+-]\d|[+-]\d{3}\b)[\d.,+\-edED]*")
-
-
-def _whole(text: str, start: int, end: int) -> str:
-    """The match, unless it stops inside a number, as `[0-9.]+` does in `2,75` or `1.5D+01`."""
-    found = text[start:end]
-    rest = _REST.match(text, end, end + 40)
-    if rest is None or not numberish(found.strip()):
-        return found
-    if rest[0][0] == "," and "." in found:
-        return found  # it has its decimal point, so the comma is a separator
-    if rest[0][0].isdigit() and rest[0].count(".") and "." in found:
-        return found  # fields of fixed width that touch
-    return f"{found.strip()!r} out of {found.strip() + rest[0]!r}"
-
-
-def objects(text: str, *, partial: bool) -> Pairs:
-    """JSON objects that each start a line, with anything between them."""
-    decoder, position = json.JSONDecoder(), 0
-    while match := _OBJECT.search(text, position):
-        try:
-            found, position = decoder.raw_decode(text, match.start(1))
-        except (ValueError, RecursionError) as error:
-            if partial:
-                return
-            raise Unreadable(f"expected JSON, but: {error}") from None
-        yield from found.items()
-    if not position and not partial:
-        raise Unreadable("expected a JSON object at the start of a line, and found none")
-
-
-def columns(
-    text: str, names: Sequence[str | None], markers: Collection[str], *, stream: bool, partial: bool
-) -> Pairs:
-    """The last line of values, or all lines of values if together they fill the columns."""
-    rows = [words for words in map(split, text.split("\n")) if _is_row(words, markers)]
-    words = [word for row in rows for word in row]
-    if rows and len(rows[-1]) == len(names) and not stream:
-        words = rows[-1]
-    elif not rows and not partial:
-        words = _labelled(text, names)
-    if len(words) != len(names) and not (stream and partial and len(words) < len(names)):
-        if partial:
-            return
-        listing = " ".join(name or "-" for name in names)
-        commas = "; a comma between digits is not read" if any("," in w for w in words) else ""
-        raise Unreadable(
-            f"expected a line of {len(names)} values ({listing}), but found {len(words)}{commas}"
-        )
-    for name, word in zip(names, words, strict=False):
-        if name is not None and name not in IGNORED:
-            yield name, to_value(word)
-
-
-def _is_row(words: Sequence[str], markers: Collection[str]) -> bool:
-    if not all(word in markers or numberish(word) for word in words):
-        return False
-    return any(word.strip("*") or word in markers for word in words)  # stars alone are a banner
-
-
-def _labelled(text: str, names: Sequence[str | None]) -> list[str]:
-    """The last line, if its words stand in ignored columns and do not speak of trouble."""
-    line = text.rstrip().rpartition("\n")[2]
-    words = split(line)
-    if len(words) != len(names) or _TROUBLE.search(line):
-        return []
-    pairs = zip(names, words, strict=True)
-    return words if all(n in IGNORED or to_number(w) is not None for n, w in pairs) else []
-
-
-_COLOUR = re.compile(r"\x1b\[[0-9;]*+[A-Za-z]")
-
-
 @attrs.define
 class Reading:
+    """What was parsed from one program's output."""
+
     entries: dict[str, Any] = attrs.Factory(dict)
     #: The first thing that makes this output a failure.
     fault: str | None = None
@@ -192,24 +46,8 @@ class Reading:
         self.fault = self.fault or fault
 
 
-def decode(data: bytes) -> str:
-    encoding = encoding_of(data)
-    try:
-        text = data.decode(encoding)
-    except UnicodeError:  # a banner in a legacy code page must not hide the numbers
-        text = data.decode(encoding, "replace")
-    text = _COLOUR.sub("", plain(text)).rstrip("\x00\x1a")
-    return text.replace("\u2212", "-")
-
-
-def error_line(stage: Command, text: str) -> tuple[int, str] | None:
-    """Where the program first reports an error, and the fault to record."""
-    match = re.search(stage.errors, text, re.M) if stage.errors else None
-    if match is None:
-        return None
-    start = text.rfind("\n", 0, match.start()) + 1
-    line = text[start : start + 200].partition("\n")[0].strip()
-    return start, f"the program reported {line!r}"
+class Unreadable(ValueError):
+    """The output is not laid out as declared."""
 
 
 def read_entries(stage: Command, data: bytes, *, partial: bool = False) -> Reading:
@@ -236,6 +74,27 @@ def read_entries(stage: Command, data: bytes, *, partial: bool = False) -> Readi
     if absent and not partial:
         reading.fail(_absent(stage, absent[0], reading.entries))
     return reading
+
+
+def decode(data: bytes) -> str:
+    """Output as text, with plain line ends and minus signs, and without colour codes."""
+    encoding = encoding_of(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeError:  # a banner in a legacy code page must not hide the numbers
+        text = data.decode(encoding, "replace")
+    text = _COLOUR.sub("", plain(text)).rstrip("\x00\x1a")
+    return text.replace("\u2212", "-")
+
+
+def error_line(stage: Command, text: str) -> tuple[int, str] | None:
+    """Where the program first reports an error, and the fault to record."""
+    match = re.search(stage.errors, text, re.M) if stage.errors else None
+    if match is None:
+        return None
+    start = text.rfind("\n", 0, match.start()) + 1
+    line = text[start : start + 200].partition("\n")[0].strip()
+    return start, f"the program reported {line!r}"
 
 
 def breaks_gate(stage: Command, entries: Mapping[str, Any]) -> bool:
@@ -313,3 +172,144 @@ def _absent(stage: Command, name: str, entries: Mapping[str, Any]) -> str:
     near = difflib.get_close_matches(name.lower(), others, n=1)
     hint = f" (did you mean {others[near[0]]!r}?)" if near else ""
     return f"expected {wanted}, and found none{hint}"
+
+
+def named(text: str) -> Pairs:
+    """`name = value` lines, with one pair or several."""
+    for line in text.split("\n"):
+        if "=" not in line:
+            continue
+        name, *middles, last = line.split("=")
+        for middle in middles:
+            words = middle.replace(",", ", ").replace(";", "; ").split()
+            if len(words) < 2:  # no second name: a ruler, a comparison, or `f = 3 ==> ok`
+                if words and name.strip():
+                    yield name.strip(), to_value(middle)
+                break
+            yield name.strip(), to_value(middle.rstrip().removesuffix(words[-1]))
+            name = words[-1]
+        else:
+            if name := name.strip():
+                yield name, to_value(last)
+
+
+def matched(text: str, patterns: Mapping[str, str]) -> Pairs:
+    """Each match of each entry's regular expression."""
+    for name, pattern in patterns.items():
+        compiled = re.compile(pattern, re.M)
+        for match in compiled.finditer(text):
+            if match[compiled.groups] is not None:
+                yield name, to_value(_whole(text, *match.span(compiled.groups)))
+
+
+def _whole(text: str, start: int, end: int) -> str:
+    """The match, unless it stops inside a number, as `[0-9.]+` does in `2,75` or `1.5D+01`."""
+    found = text[start:end]
+    rest = _REST.match(text, end, end + 40)
+    if rest is None or not numberish(found.strip()):
+        return found
+    if rest[0][0] == "," and "." in found:
+        return found  # it has its decimal point, so the comma is a separator
+    if rest[0][0].isdigit() and rest[0].count(".") and "." in found:
+        return found  # fields of fixed width that touch
+    return f"{found.strip()!r} out of {found.strip() + rest[0]!r}"
+
+
+def objects(text: str, *, partial: bool) -> Pairs:
+    """JSON objects that each start a line, with anything between them."""
+    decoder, position = json.JSONDecoder(), 0
+    while match := _OBJECT.search(text, position):
+        try:
+            found, position = decoder.raw_decode(text, match.start(1))
+        except (ValueError, RecursionError) as error:
+            if partial:
+                return
+            raise Unreadable(f"expected JSON, but: {error}") from None
+        yield from found.items()
+    if not position and not partial:
+        raise Unreadable("expected a JSON object at the start of a line, and found none")
+
+
+def columns(
+    text: str, names: Sequence[str | None], markers: Collection[str], *, stream: bool, partial: bool
+) -> Pairs:
+    """The last line of values, or all lines of values if together they fill the columns."""
+    rows = [words for words in map(split, text.split("\n")) if _is_row(words, markers)]
+    words = [word for row in rows for word in row]
+    if rows and len(rows[-1]) == len(names) and not stream:
+        words = rows[-1]
+    elif not rows and not partial:
+        words = _labelled(text, names)
+    if len(words) != len(names) and not (stream and partial and len(words) < len(names)):
+        if partial:
+            return
+        listing = " ".join(name or "-" for name in names)
+        commas = "; a comma between digits is not read" if any("," in w for w in words) else ""
+        raise Unreadable(
+            f"expected a line of {len(names)} values ({listing}), but found {len(words)}{commas}"
+        )
+    for name, word in zip(names, words, strict=False):
+        if name is not None and name not in IGNORED:
+            yield name, to_value(word)
+
+
+def _is_row(words: Sequence[str], markers: Collection[str]) -> bool:
+    if not all(word in markers or numberish(word) for word in words):
+        return False
+    return any(word.strip("*") or word in markers for word in words)  # stars alone are a banner
+
+
+def _labelled(text: str, names: Sequence[str | None]) -> list[str]:
+    """The last line, if its words stand in ignored columns and do not speak of trouble."""
+    line = text.rstrip().rpartition("\n")[2]
+    words = split(line)
+    if len(words) != len(names) or _TROUBLE.search(line):
+        return []
+    pairs = zip(names, words, strict=True)
+    return words if all(n in IGNORED or to_number(w) is not None for n, w in pairs) else []
+
+
+def to_value(text: str) -> float | list[float] | str:
+    """A number or a vector, which a unit or a remark may follow; or else the text itself."""
+    text = text.strip()
+    words = split(text[1:-1] if text[:1] == "[" and text[-1:] == "]" else text)
+    numbers = []
+    for word in words:
+        if (number := to_number(word)) is None:
+            if not _is_remark(word):
+                return text
+            break
+        numbers.append(number)
+    if not numbers:
+        return text
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
+def to_number(word: str) -> float | None:
+    """The value of a word in C or Fortran notation, or None."""
+    if _NUMBER.fullmatch(word):
+        return float(word.lower().replace("d", "e"))
+    if match := _BARE_EXPONENT.fullmatch(word):
+        return float(f"{match[1]}e{match[2]}")
+    return None
+
+
+def numberish(word: str) -> bool:
+    return bool(_NUMBERISH.fullmatch(word) or _NUMBER.fullmatch(word))
+
+
+def split(text: str) -> list[str]:
+    """The words of a line. A comma between digits separates only if it cannot be a decimal one."""
+    if "," not in text and ";" not in text:
+        return text.split()
+    words = []
+    for word in _SEPARATOR.sub(" ", text).split():
+        parts = word.split(",")
+        words += parts if all("." in part for part in parts) else [word]
+    return words
+
+
+def _is_remark(word: str) -> bool:
+    if word == "K":  # kelvin, far more often than a thousand
+        return True
+    return (word[0].isalpha() or word[0] in "([#!%\u00b0") and not _SCALE.fullmatch(word)

@@ -1,4 +1,4 @@
-"""Excerpts of what a program wrote, for the people who have to find out why it failed."""
+"""Running a program to its end or its interruption, and quoting its logs if it fails."""
 
 import errno
 import math
@@ -22,7 +22,11 @@ from hierbb.problem import Point
 from hierbb.problem.command import Command
 from hierbb.problem.text import TEXT_LIMIT, read_limited, visible
 
-#: A quotation has this many last lines, this many earlier ones that name trouble, and this width.
+#: The most bytes of a log that is only kept, and not read for entries.
+LOG_LIMIT = 2**30
+#: Seconds between checks of a running program, and of one that streams.
+TICK, STREAM_TICK = 0.1, 0.01
+#: A quotation has this many last lines, this many earlier ones that name an error, and this width.
 LAST_LINES, CAUSES, WIDTH = 8, 3, 200
 #: Causes are looked for in this many bytes at either end of a log.
 SEARCHED = 2**18
@@ -30,67 +34,6 @@ SEARCHED = 2**18
 _TROUBLE = re.compile(
     r"error\b(?!\s*(=|norm))|exception\b|\b(fatal|fail(ed|ure)|abort|panic)", re.I
 )
-
-
-def size_of(path: Path) -> int:
-    with suppress(OSError):
-        return path.stat().st_size
-    return 0
-
-
-def tail(path: Path, size: int) -> str:
-    skipped = max(size_of(path) - size, 0) // 4 * 4  # whole characters, also in UTF-16
-    return "..." * bool(skipped) + _part(path, skipped, size + 4)
-
-
-def printed(files: Files) -> str:
-    """The end of each log."""
-    return "\n".join(filter(None, (tail(path, 2000).strip() for path in _logs(files))))
-
-
-def quotation(files: Files) -> str:
-    """What follows the fault in an error's message."""
-    excerpts = {name: lines for path, name in _logs(files).items() if (lines := _excerpt(path))}
-    if not excerpts:
-        return "; it printed nothing"
-    if all(len(lines) == 1 for lines in excerpts.values()):
-        return "".join(f"; {name}: '{line}'" for name, (line,) in excerpts.items())
-    blocks = {name: textwrap.indent("\n".join(lines), "    ") for name, lines in excerpts.items()}
-    return "".join(f"\n  {name}:\n{block}" for name, block in blocks.items())
-
-
-def _logs(files: Files) -> dict[Path, str]:
-    return {files.source: files.source.name} | {files.stdout: "stdout", files.stderr: "stderr"}
-
-
-def _excerpt(path: Path) -> list[str]:
-    """Simulators often state the cause early, and then print pages of statistics."""
-    head = _part(path, 0, SEARCHED) if size_of(path) > 2 * SEARCHED else ""
-    text = f"{head}\n{tail(path, SEARCHED if head else 2 * SEARCHED)}"
-    lines = [line.rstrip() for line in text.split("\n") if line.strip()]
-    earlier, last = lines[:-LAST_LINES], lines[-LAST_LINES:]
-    causes = list(dict.fromkeys(filter(_TROUBLE.search, earlier)))[:CAUSES]
-    return [_shortened(line) for line in [*causes, *["..."] * bool(earlier), *last]]
-
-
-def _shortened(line: str) -> str:
-    if len(line) > WIDTH:
-        line = f"{line[: WIDTH // 2]} ... {line[-WIDTH // 2 :]}"
-    return visible(line.replace("\t", " "))
-
-
-def _part(path: Path, start: int, size: int) -> str:
-    if size_of(path):  # opening a named pipe would hang
-        with suppress(OSError), path.open("rb") as file:
-            file.seek(start)
-            return decode(file.read(size))
-    return ""
-
-
-#: The most bytes of a log that is only kept, and not read for entries.
-LOG_LIMIT = 2**30
-#: Seconds between looks at a running program, and at one that streams.
-TICK, STREAM_TICK = 0.1, 0.01
 
 
 class ProgramError(RuntimeError):
@@ -113,6 +56,8 @@ def run_command(
 
 
 class _Call:
+    """One run of a program, and the entries read from it so far."""
+
     def __init__(self, stage: Command, files: Files) -> None:
         self._stage, self._files = stage, files
         self._size_read, self._next_read = 0, 0.0
@@ -159,7 +104,7 @@ class _Call:
         reading = self._read(partial=True)
         self._size_read, self.entries = size, reading.entries
         self._next_read = start + 10 * (time.perf_counter() - start)  # a long log stays cheap
-        if reading.fault:  # it has failed already, and must not pass for merely hopeless
+        if reading.fault:  # a failure must not be recorded as an interruption
             raise self._failure(reading.fault)
 
     def _read(self, *, partial: bool) -> Reading:
@@ -241,3 +186,59 @@ def _start(
                     "which must not end in CRLF"
                 ) from None
             raise
+
+
+def printed(files: Files) -> str:
+    """The end of each log."""
+    return "\n".join(filter(None, (tail(path, 2000).strip() for path in _logs(files))))
+
+
+def quotation(files: Files) -> str:
+    """What follows the fault in an error's message."""
+    excerpts = {name: lines for path, name in _logs(files).items() if (lines := _excerpt(path))}
+    if not excerpts:
+        return "; it printed nothing"
+    if all(len(lines) == 1 for lines in excerpts.values()):
+        return "".join(f"; {name}: '{line}'" for name, (line,) in excerpts.items())
+    blocks = {name: textwrap.indent("\n".join(lines), "    ") for name, lines in excerpts.items()}
+    return "".join(f"\n  {name}:\n{block}" for name, block in blocks.items())
+
+
+def _logs(files: Files) -> dict[Path, str]:
+    return {files.source: files.source.name} | {files.stdout: "stdout", files.stderr: "stderr"}
+
+
+def _excerpt(path: Path) -> list[str]:
+    """Simulators often state the cause early, and then print pages of statistics."""
+    head = _part(path, 0, SEARCHED) if size_of(path) > 2 * SEARCHED else ""
+    text = f"{head}\n{tail(path, SEARCHED if head else 2 * SEARCHED)}"
+    lines = [line.rstrip() for line in text.split("\n") if line.strip()]
+    earlier, last = lines[:-LAST_LINES], lines[-LAST_LINES:]
+    causes = list(dict.fromkeys(filter(_TROUBLE.search, earlier)))[:CAUSES]
+    return [_shortened(line) for line in [*causes, *["..."] * bool(earlier), *last]]
+
+
+def _shortened(line: str) -> str:
+    if len(line) > WIDTH:
+        line = f"{line[: WIDTH // 2]} ... {line[-WIDTH // 2 :]}"
+    return visible(line.replace("\t", " "))
+
+
+def tail(path: Path, size: int) -> str:
+    """About the last `size` bytes of a log, as text."""
+    skipped = max(size_of(path) - size, 0) // 4 * 4  # whole characters, also in UTF-16
+    return "..." * bool(skipped) + _part(path, skipped, size + 4)
+
+
+def _part(path: Path, start: int, size: int) -> str:
+    if size_of(path):  # opening a named pipe would hang
+        with suppress(OSError), path.open("rb") as file:
+            file.seek(start)
+            return decode(file.read(size))
+    return ""
+
+
+def size_of(path: Path) -> int:
+    with suppress(OSError):
+        return path.stat().st_size
+    return 0

@@ -27,10 +27,10 @@ def is_dask(executor: object) -> bool:
 
 
 class DaskPool(FuturePool):
-    """It keeps as many stages out as the cluster has threads, so that none waits and goes stale.
+    """Submits as many stages as the cluster has threads, so that none waits and goes stale.
 
-    Dask blames a death on every task that the worker held. So a stage that may have died in
-    company is not yet at fault: it runs again with no other stage out.
+    Dask blames a death on every task that the worker held. So a stage that may have shared its
+    worker is not yet at fault: it runs again with no other stage submitted.
     """
 
     def __init__(self, executor: Any, workers: int) -> None:
@@ -43,7 +43,7 @@ class DaskPool(FuturePool):
         self._fixed, self._counted = workers > 1, -math.inf
         self._suspects: set[str] = set()
         self._held: dict[str, Call] = {}
-        self._graves: set[str] = set()
+        self._dead_workers: set[str] = set()
 
     def has_room(self, running: int) -> bool:
         if self._held or not self._suspects.isdisjoint(self._futures):
@@ -73,9 +73,9 @@ class DaskPool(FuturePool):
                 self._client.cancel(list(self._futures.values()))
 
     def _start(self, call: Call) -> Any:
-        parcel = pack(call)
+        payload = pack(call)
         with self._connected():
-            return self._client.submit(serve, parcel, **self._settings)
+            return self._client.submit(serve, payload, **self._settings)
 
     def _reply(self, task: str, future: Any, seconds: float) -> Reply:
         from distributed import KilledWorker
@@ -84,7 +84,7 @@ class DaskPool(FuturePool):
             answer = future.result()
         except KilledWorker as killed:  # after the scheduler's own retries
             at_fault = task in self._suspects or self._died_alone(killed.last_worker)
-            self._graves.add(killed.last_worker.address)
+            self._dead_workers.add(killed.last_worker.address)
             self._counted = -math.inf  # so that the retry does not queue behind another stage
             if not at_fault:
                 self._suspects.add(task)
@@ -96,7 +96,7 @@ class DaskPool(FuturePool):
     def _died_alone(self, worker: Any) -> bool:
         """Even a worker with one thread can hold other tasks in its queue."""
         others = any(future.status == "error" for future in self._futures.values())
-        return worker.nthreads == 1 and not others and worker.address not in self._graves
+        return worker.nthreads == 1 and not others and worker.address not in self._dead_workers
 
     @contextmanager
     def _connected(self) -> Iterator[None]:

@@ -1,4 +1,7 @@
-"""Calls and replies as bytes. With cloudpickle, any executor can take lambdas and closures."""
+"""A local worker process, and the serialization of calls and replies for any other process.
+
+Calls travel by cloudpickle, so that any executor can take lambdas and closures.
+"""
 
 import os
 import pickle
@@ -18,79 +21,6 @@ from hierbb.execution.guardian import Guardian, detach_worker
 from hierbb.execution.reply import Misuse, Reply, describe
 from hierbb.problem import BaseStage
 
-
-def pack(call: Call) -> bytes:
-    return _dump(call, call.stage)
-
-
-def check_sendable(stage: BaseStage) -> None:
-    """Refuse now, and not after the stages before it have been paid for."""
-    _dump(stage, stage)
-
-
-def serve(parcel: bytes) -> bytes:
-    """What a worker runs."""
-    try:
-        call = pickle.loads(parcel)
-    except Exception as error:
-        reply = Reply(error=Misuse(f"a worker cannot load it: {error!r}"))
-    else:
-        reply = call()
-    for stream in (sys.stdout, sys.stderr):  # a worker is killed in the end, buffers and all
-        with suppress(AttributeError, OSError, ValueError):
-            stream.flush()
-    if reply.error is not None and not _travels(reply.error):
-        reply = attrs.evolve(reply, error=RuntimeError(describe(reply.error)))
-    try:
-        whole = cloudpickle.dumps(reply)
-    except Exception as error:
-        whole = cloudpickle.dumps(_stranded(reply.seconds, error, _plain(reply.returned)))
-    # The time goes apart, so that it can be charged even if the rest cannot be loaded.
-    return pickle.dumps((reply.seconds, whole))
-
-
-def unpack(answer: bytes | Reply) -> Reply:
-    if isinstance(answer, Reply):
-        return answer
-    seconds, whole = pickle.loads(answer)
-    try:
-        reply: Reply = pickle.loads(whole)
-    except Exception as error:
-        return _stranded(seconds, error, {})
-    return reply
-
-
-def _dump(value: object, stage: BaseStage) -> bytes:
-    try:
-        parcel: bytes = cloudpickle.dumps(value)
-    except Exception as error:
-        raise TypeError(
-            f"stage {stage.name!r} cannot be sent to another process: {error}. Open files, "
-            "locks and connections inside the function"
-        ) from error
-    return parcel
-
-
-def _stranded(seconds: float, error: Exception, entries: Mapping[str, Any]) -> Reply:
-    cause = Misuse(f"its return value cannot be sent back from a worker: {error}")
-    return Reply(entries, seconds, cause)
-
-
-def _plain(returned: Any) -> dict[str, Any]:
-    """The entries that can travel. A reported cost may be among them."""
-    entries = returned.items() if isinstance(returned, Mapping) else ()
-    return {name: value for name, value in entries if _travels((name, value))}
-
-
-def _travels(value: Any) -> bool:
-    """An exception with arguments of its own often pickles, and then cannot be loaded."""
-    try:
-        pickle.loads(cloudpickle.dumps(value))
-    except Exception:
-        return False
-    return True
-
-
 _MOST_STARTS = 3
 _THREAD_LIMITS = (
     "OMP_NUM_THREADS",
@@ -106,36 +36,28 @@ class WorkerDied(RuntimeError):
 
     def __init__(self, message: str, strikes: int = 1) -> None:
         super().__init__(message)
-        #: The deaths that can be laid to this stage, and not to a neighbour in the process.
+        #: How many deaths count against this stage, and not against another in the same process.
         self.strikes = strikes
 
 
-def thread_limits(workers: int) -> dict[str, str]:
-    """Variables that share the cores out among workers, where the user has set none."""
-    from loky import cpu_count
-
-    if "OMP_NUM_THREADS" in os.environ:  # the others fall back on it, and would override it
-        return {}
-    share = str(max(cpu_count() // workers, 1))
-    return {name: share for name in _THREAD_LIMITS if name not in os.environ}
-
-
 class Worker:
+    """One process that runs one call at a time. It starts on first use, and again after a death."""
+
     def __init__(self, env: Mapping[str, str] | None = None) -> None:
         self._env = dict(env or {})
         self._process: tuple[Any, Guardian | None] | None = None
         self._lock, self._closed = threading.Lock(), False
 
-    def run(self, call: Call, parcel: bytes | None = None) -> Reply:
+    def run(self, call: Call, payload: bytes | None = None) -> Reply:
         """Wait for the reply. The time that the process takes to start does not count."""
-        parcel, start = parcel or pack(call), None
+        payload, start = payload or pack(call), None
         timeout = call.stage.timeout if needs_own_process(call.stage) else None
         executor = self._alive()
         try:
             if timeout is not None:
-                executor.submit(_preload, parcel).result()
+                executor.submit(_preload, payload).result()
             start = time.perf_counter()
-            return unpack(executor.submit(serve, parcel).result(timeout))
+            return unpack(executor.submit(serve, payload).result(timeout))
         except TimeoutError:
             if timeout is None:
                 raise
@@ -196,7 +118,93 @@ class Worker:
                     guardian.close()
 
 
-def _preload(parcel: bytes) -> None:
+def thread_limits(workers: int) -> dict[str, str]:
+    """Variables that share the cores out among workers, where the user has set none."""
+    from loky import cpu_count
+
+    if "OMP_NUM_THREADS" in os.environ:  # the others fall back on it, and would override it
+        return {}
+    share = str(max(cpu_count() // workers, 1))
+    return {name: share for name in _THREAD_LIMITS if name not in os.environ}
+
+
+def check_sendable(stage: BaseStage) -> None:
+    """Refuse now, and not after the stages before it have been paid for."""
+    _dump(stage, stage)
+
+
+def pack(call: Call) -> bytes:
+    """A call as bytes, for `serve`."""
+    return _dump(call, call.stage)
+
+
+def serve(payload: bytes) -> bytes:
+    """Run a packed call in a worker, and return its reply as bytes, for `unpack`."""
+    try:
+        call = pickle.loads(payload)
+    except Exception as error:
+        reply = Reply(error=Misuse(f"a worker cannot load it: {error!r}"))
+    else:
+        reply = call()
+    for stream in (sys.stdout, sys.stderr):  # a worker is killed without flushing
+        with suppress(AttributeError, OSError, ValueError):
+            stream.flush()
+    if reply.error is not None and not _round_trips(reply.error):
+        reply = attrs.evolve(reply, error=RuntimeError(describe(reply.error)))
+    try:
+        whole = cloudpickle.dumps(reply)
+    except Exception as error:
+        whole = cloudpickle.dumps(
+            _unsendable(reply.seconds, error, _sendable_entries(reply.returned))
+        )
+    # The time is pickled separately, so that it is charged even if the rest cannot be loaded.
+    return pickle.dumps((reply.seconds, whole))
+
+
+def unpack(answer: bytes | Reply) -> Reply:
+    """The reply in a worker's answer. A thread's answer is already a reply."""
+    if isinstance(answer, Reply):
+        return answer
+    seconds, whole = pickle.loads(answer)
+    try:
+        reply: Reply = pickle.loads(whole)
+    except Exception as error:
+        return _unsendable(seconds, error, {})
+    return reply
+
+
+def _preload(payload: bytes) -> None:
     """Loading a stage imports its modules, which is no part of its time."""
     with suppress(Exception):  # serving it will say what is wrong
-        pickle.loads(parcel)
+        pickle.loads(payload)
+
+
+def _dump(value: object, stage: BaseStage) -> bytes:
+    try:
+        payload: bytes = cloudpickle.dumps(value)
+    except Exception as error:
+        raise TypeError(
+            f"stage {stage.name!r} cannot be sent to another process: {error}. Open files, "
+            "locks and connections inside the function"
+        ) from error
+    return payload
+
+
+def _unsendable(seconds: float, error: Exception, entries: Mapping[str, Any]) -> Reply:
+    cause = Misuse(f"its return value cannot be sent back from a worker: {error}")
+    return Reply(entries, seconds, cause)
+
+
+def _sendable_entries(returned: Any) -> dict[str, Any]:
+    """The entries that survive pickling. A reported cost may be among them."""
+    entries = returned.items() if isinstance(returned, Mapping) else ()
+    return {name: value for name, value in entries if _round_trips((name, value))}
+
+
+def _round_trips(value: Any) -> bool:
+    """An exception with arguments of its own often pickles, and then cannot be loaded."""
+    try:
+        pickle.loads(cloudpickle.dumps(value))
+    except Exception:
+        return False
+    return True

@@ -1,4 +1,4 @@
-"""How often work that was lost with its worker is tried again."""
+"""Pools, which run calls in this process, in local workers or on the user's executor."""
 
 import os
 import queue
@@ -15,27 +15,17 @@ from hierbb.execution.reply import Reply
 from hierbb.execution.workers.local import Worker, WorkerDied, pack, serve, thread_limits, unpack
 from hierbb.problem import Objective
 
-#: Work that takes its worker down this often is the cause, and has failed.
-MOST_DEATHS = 3
-
-
-class Deaths:
-    def __init__(self) -> None:
-        self._strikes: Counter[str] = Counter()
-
-    def excuse(self, task: str, reply: Reply) -> bool:
-        """Whether the reply is of a lost worker, and the task gets another try."""
-        if not isinstance(reply.error, WorkerDied):
-            return False
-        self._strikes[task] += reply.error.strikes
-        return self._strikes[task] < MOST_DEATHS
-
+T = TypeVar("T")
 
 #: Seconds after which a pool is asked again whether it has grown.
 PATIENCE = 0.5
+#: A task whose worker dies this often is taken for the cause, and fails.
+MOST_DEATHS = 3
 
 
 class Pool:
+    """Takes calls under task ids, and returns their replies in any order."""
+
     is_parallel = True
 
     def has_room(self, running: int) -> bool:
@@ -61,7 +51,7 @@ class Pool:
 
 
 class SerialPool(Pool):
-    """Stages run here and now, except those that may have to be ended from outside."""
+    """Runs stages in this process, except Python functions with a timeout, which need a worker."""
 
     is_parallel = False
 
@@ -97,18 +87,18 @@ class FuturePool(Pool):
         self._size = size
         self._futures: dict[str, Any] = {}
         self._began: dict[str, float] = {}
-        self._bell: queue.SimpleQueue[None] = queue.SimpleQueue()
+        self._finished: queue.SimpleQueue[None] = queue.SimpleQueue()
 
     def has_room(self, running: int) -> bool:
         return running < self._size
 
     def submit(self, task: str, call: Call) -> None:
         self._began[task], self._futures[task] = time.perf_counter(), self._start(call)
-        self._futures[task].add_done_callback(lambda _: self._bell.put(None))
+        self._futures[task].add_done_callback(lambda _: self._finished.put(None))
 
     def wait(self, seconds: float = PATIENCE) -> None:
         with suppress(queue.Empty):
-            self._bell.get(timeout=seconds)
+            self._finished.get(timeout=seconds)
 
     def ready(self) -> list[str]:
         return [task for task, future in self._futures.items() if future.done()]
@@ -153,10 +143,10 @@ class LocalPool(FuturePool):
     def _start(self, call: Call) -> Future[Reply]:
         return self._threads.submit(self._run, call, pack(call))
 
-    def _run(self, call: Call, parcel: bytes) -> Reply:
+    def _run(self, call: Call, payload: bytes) -> Reply:
         worker = self._idle.pop()
         try:
-            return worker.run(call, parcel)
+            return worker.run(call, payload)
         finally:
             self._idle.append(worker)
 
@@ -198,7 +188,18 @@ def _broken() -> BrokenExecutor:
     )
 
 
-T = TypeVar("T")
+class Deaths:
+    """Counts the workers lost per task, to limit its retries."""
+
+    def __init__(self) -> None:
+        self._strikes: Counter[str] = Counter()
+
+    def excuse(self, task: str, reply: Reply) -> bool:
+        """Whether the reply is of a lost worker, and the task gets another try."""
+        if not isinstance(reply.error, WorkerDied):
+            return False
+        self._strikes[task] += reply.error.strikes
+        return self._strikes[task] < MOST_DEATHS
 
 
 def spread(jobs: Sequence[Callable[[], T]], pool: Pool, tick: Callable[[], object]) -> list[T]:
@@ -224,5 +225,5 @@ def spread(jobs: Sequence[Callable[[], T]], pool: Pool, tick: Callable[[], objec
 
 
 def _as_call(job: Callable[[], object]) -> Call:
-    """Pools run stages, so the job poses as one."""
+    """Wrap a job as a stage, since pools run only stages."""
     return Call(Objective(lambda _: job(), name="run", cost=0), {}, {}, None, blind)
