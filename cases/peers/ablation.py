@@ -1,13 +1,11 @@
-"""Measure what each mechanism of `auto` contributes, by switching it off from outside."""
+"""Measure what each mechanism of `auto` contributes, by switching it off in its parameters."""
 
 import argparse
 import math
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Sequence
 from functools import cache, partial
 from pathlib import Path
 from statistics import fmean, stdev
-from unittest.mock import patch
 
 from attrs import frozen
 
@@ -19,9 +17,17 @@ from cases.peers.solvers import SOLVERS
 from cases.peers.study import RESULTS
 from cases.problems import find
 from hierbb.cli.arguments import whole_number
-from hierbb.mads import Barrier
-from hierbb.models.transforms import Chart
-from hierbb.strategies.auto.step import Planner
+from hierbb.models.output_models import ModelParameters
+from hierbb.strategies.auto import auto
+from hierbb.strategies.auto.parameters import (
+    DEFAULTS,
+    HiddenConstraints,
+    Margins,
+    Nonsmooth,
+    Opening,
+    Parameters,
+    Restarts,
+)
 
 _KEY = f"""\
 Each row switches one mechanism off, on {{starts}} starts of every case of a group where it can
@@ -39,49 +45,28 @@ _GROUPS = {
 
 @frozen
 class Mechanism:
+    """A mechanism, the parameters under which it never acts, and the groups where it can matter."""
+
     name: str
-    switch_off: Callable[[], AbstractContextManager[object]]
+    without: Parameters
     groups: tuple[str, ...] = ("smooth", "steep", "rough")
 
 
 MECHANISMS = (
+    Mechanism("input transform", Parameters(models=ModelParameters(input_transform=False))),
+    Mechanism("output warp", Parameters(models=ModelParameters(output_warp=False))),
+    Mechanism("back-off", Parameters(margins=Margins(dear=0, cheap=0, last_error=0))),
+    Mechanism("free stages first", Parameters(opening=Opening(free=0)), ("steep",)),
+    Mechanism("interruption", Parameters(interruption=False)),
+    Mechanism("restarts", Parameters(restarts=Restarts(repeats=0)), ("smooth", "rough")),
+    Mechanism("kinks", Parameters(nonsmooth=Nonsmooth(misses=math.inf)), ("smooth", "rough")),
+    Mechanism("classifier", Parameters(models=ModelParameters(classifier=False)), ("rough",)),
     Mechanism(
-        "chart",
-        partial(patch.object, Chart, "logarithmic", lambda lower, upper, span: Chart.linear(span)),
-    ),
-    Mechanism("warp", partial(patch, "hierbb.models.selection.best_bend", lambda *_: 0)),
-    Mechanism("back-off", partial(patch.object, Planner, "_margin", lambda *_: 0)),
-    Mechanism(
-        "free stages first", partial(patch, "hierbb.strategies.auto.algorithm.FREE", 0), ("steep",)
-    ),
-    Mechanism("interruption", partial(patch.object, Barrier, "cutoff", lambda *_: False)),
-    Mechanism(
-        "restarts",
-        partial(patch, "hierbb.strategies.auto.algorithm.REPEATS", 0),
-        ("smooth", "rough"),
-    ),
-    Mechanism(
-        "kinks",
-        partial(patch, "hierbb.strategies.auto.nonsmooth.STRIKES", math.inf),
-        ("smooth", "rough"),
-    ),
-    Mechanism(
-        "boundary",
-        partial(patch, "hierbb.models.selection.boundary", lambda *_: None),
-        ("rough",),
-    ),
-    Mechanism(
-        "fence",
-        partial(patch, "hierbb.strategies.auto.advisor.FAILURES", math.inf),
+        "hidden constraint",
+        Parameters(hidden=HiddenConstraints(failures=math.inf)),
         ("rough", "hidden"),
     ),
-    Mechanism(
-        "dodging",
-        partial(
-            patch, "hierbb.strategies.auto.search.dodge", lambda core, mesh, plan, crashes: plan
-        ),
-        ("rough", "hidden"),
-    ),
+    Mechanism("retries", Parameters(hidden=HiddenConstraints(retries=False)), ("rough", "hidden")),
 )
 
 
@@ -111,8 +96,7 @@ def main(argv: Sequence[str] | None = None) -> None:
 def compare(mechanism: Mechanism, cases: Sequence[str], starts: int = STARTS) -> list[str]:
     """The solved runs with it and without, the cost without, and the cases at either extreme."""
     full = {name: _full_runs(name, starts) for name in cases}
-    with mechanism.switch_off():
-        without = {name: _runs(name, starts) for name in cases}
+    without = {name: _runs(name, starts, mechanism.without) for name in cases}
     logs = {name: _log_ratios(name, without[name], full[name]) for name in cases}
     pooled = [log for name in cases for log in logs[name]]
     ratio, error = math.exp(fmean(pooled)), stdev(pooled) / math.sqrt(len(pooled))
@@ -121,9 +105,12 @@ def compare(mechanism: Mechanism, cases: Sequence[str], starts: int = STARTS) ->
     return [_solved(full), _solved(without), f"{ratio:.2f} ± {ratio * error:.2f}", extremes]
 
 
-def _runs(name: str, starts: int) -> list[Run]:
-    case = find(name)
-    return [run_hierbb(case, start, seed) for seed, start in enumerate(case.starts(starts))]
+def _runs(name: str, starts: int, parameters: Parameters = DEFAULTS) -> list[Run]:
+    case, strategy = find(name), partial(auto, parameters=parameters)
+    return [
+        run_hierbb(case, start, seed, strategy=strategy)
+        for seed, start in enumerate(case.starts(starts))
+    ]
 
 
 _full_runs = cache(_runs)

@@ -1,4 +1,4 @@
-"""Sufficient decrease, which stands in for the mesh (Audet, 2014, section 2.4)."""
+"""Incumbents: which points a MADS iteration accepts, and what it makes of them."""
 
 import bisect
 import enum
@@ -20,8 +20,9 @@ SHARE = 1e-2
 
 
 class Forcing:
-    """rho(t) = SHARE * scale * t^2, where t is the frame as a share of its first size.
+    """Sufficient decrease, which stands in for the mesh (Audet, 2014, section 2.4).
 
+    rho(t) = SHARE * scale * t^2, where t is the frame as a share of its first size.
     The scale is measured, so the objective's unit and origin do not matter. It never rises, so
     rho is o(t). Failed iterations may lower it: one huge early drop must not fail all that follow.
     """
@@ -147,6 +148,8 @@ class Barrier:
 
 
 class _Entry(NamedTuple):
+    """An infeasible point, with the two numbers by which it may dominate another."""
+
     excess: float
     f: float
     record: Record

@@ -75,5 +75,5 @@ class Options:
     progressive_to_extreme: bool = attrs.field(default=False, validator=_switch)
     #: Further searches before the poll: names from `SEARCHES`, or the user's own functions.
     searches: tuple[str | Callable[..., Any], ...] = attrs.field(default=(), converter=_searches)
-    #: A cheap twin of the problem. It orders trials and proposes points, but rejects none.
+    #: A cheap copy of the problem. It orders trials and proposes points, but rejects none.
     surrogate: Problem | None = attrs.field(default=None, validator=_problem)

@@ -1,4 +1,4 @@
-"""Positive spanning sets. Each gives its steps as rows, and every step ends on the mesh."""
+"""The poll: positive spanning sets, with their steps as rows, and the points that they give."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hierbb.evaluation import Record
-from hierbb.mads.mesh import Mesh, tangent_steps
+from hierbb.mads.confinement import tangent_steps
+from hierbb.mads.mesh import Mesh
 from hierbb.problem import Array
 
 #: Takes the mesh, the run's generator, and the step of the last success if there is one.
@@ -57,6 +58,8 @@ class LowerTriangular:
 
 
 class Basis(NamedTuple):
+    """A kind of positive spanning set."""
+
     directions: Directions
     #: Whether it has n + 1 steps, and so no opposite pairs.
     minimal: bool = False

@@ -19,6 +19,8 @@ ON_GRID = 1e-6
 
 @attrs.frozen(eq=False)
 class Rounding:
+    """Solves a subproblem in which some variables take only whole steps."""
+
     problem: Subproblem
     pieces: int
     domain: Domain

@@ -5,7 +5,7 @@ import numpy as np
 from hierbb.evaluation import Record
 from hierbb.mads.barriers import Barrier
 from hierbb.mads.state import Core, Steps
-from hierbb.problem import Array
+from hierbb.problem import Array, Domain
 
 #: Per variable, how many points are tried before a chain that always fails is given up.
 TRIES = 100
@@ -40,7 +40,11 @@ def begin_at(core: Core, x: Array, step: str) -> Steps[Record | None]:
 
 def draw(core: Core, centre: Array, reach: Array) -> Array:
     """A uniform point within `reach` of `centre` and inside the domain."""
-    domain = core.domain
+    return points_around(core.domain, centre, reach, core.rng.random((1, len(centre))))[0]
+
+
+def points_around(domain: Domain, centre: Array, reach: Array, shares: Array) -> list[Array]:
+    """The points within `reach` of `centre` that the rows of `shares`, from 0 to 1, stand for."""
     low = np.maximum(domain.move(centre, -reach), domain.lower)
     high = np.minimum(domain.move(centre, reach), domain.upper)
-    return domain.between_shares(low, high, core.rng.random(len(centre)))
+    return [domain.between_shares(low, high, row) for row in shares]

@@ -11,7 +11,7 @@ from hierbb.mads.barriers import Barrier, Progress
 from hierbb.mads.mesh import EQUALITY_REFINEMENT, REFINEMENT, SIZINGS, SPAN, Mesh, first_unit
 from hierbb.mads.options import Options
 from hierbb.mads.rejection import rejection_chances
-from hierbb.models.output_models import Forecast
+from hierbb.models.output_models import ModelParameters, OutputModels
 from hierbb.models.samples import Samples
 from hierbb.models.threads import one_thread
 from hierbb.problem import Array, Problem
@@ -61,9 +61,7 @@ class Core:
         self.barrier = Barrier(Ranking.of(problem), interrupt=False)
         #: By output name: every finite value that was paid for, from finished chains or not.
         self.samples: dict[str, Samples] = {}
-        with np.errstate(all="ignore"):  # the range of a variable can overflow
-            span = np.minimum(SPAN * self.unit, np.finfo(float).max)
-            self.forecast = Forecast(self.samples, self.domain, span)
+        self.model_with(ModelParameters())
         #: 1 at each point where the chain failed, and 0 where it ran to its end.
         self.outcomes = Samples(len(self.unit), 1, self.domain)
         self.failures = 0
@@ -113,6 +111,11 @@ class Core:
         finally:
             self._source = outer
 
+    def model_with(self, parameters: ModelParameters) -> None:
+        with np.errstate(all="ignore"):  # the range of a variable can overflow
+            span = np.minimum(SPAN * self.unit, np.finfo(float).max)
+            self.models = OutputModels(self.samples, self.domain, span, parameters)
+
     def attach(self, guide: Guide) -> None:
         self.guide = guide
 
@@ -146,7 +149,7 @@ class Core:
         whole = len(ranking.outputs) == len(self.problem.outputs)
         stages = self.order.stages if whole else self.order.plan(ranking.outputs)
         if self.order.is_adaptive:
-            chances = rejection_chances(self.forecast, x, self.barrier)
+            chances = rejection_chances(self.models, x, self.barrier)
             stages = self.order.adapted(stages, self.budget.shares(), chances)
         return Trial(x, step, stages, self.barrier.cutoff)
 

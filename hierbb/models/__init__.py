@@ -1,1 +1,1 @@
-"""Quadratic fits and their subproblems, on plain arrays."""
+"""Models of outputs, and the subproblems that find steps on them."""

@@ -1,6 +1,6 @@
-"""What a row is believed to look like near its anchor, and how evidence changes that belief.
+"""Bayesian polynomial models of a row near an anchor point: their prior and their posterior.
 
-The row is a polynomial in the chart's coordinates `z`, plus a remainder and noise:
+The row is a polynomial in the transform's coordinates `z`, plus a remainder and noise:
 
 - each `z_i`, `z_i^3`, `z_i^2` and `z_i z_j` has a variance of its own, drawn toward its group's;
 - all terms of degree 3 and of degree 4 share one variance each, through a dot-product kernel;
@@ -21,7 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hierbb.models.quadratic import pairs
-from hierbb.models.transforms import Chart
+from hierbb.models.transforms import InputTransform
 from hierbb.problem import Array
 from hierbb.problem.domain import wrap
 
@@ -51,6 +51,8 @@ def features(z: Array) -> Array:
 
 @attrs.frozen(eq=False)
 class Prior:
+    """The variances of a row's terms, up to a common amplitude."""
+
     #: By feature.
     variances: Array
     #: By group.
@@ -150,7 +152,7 @@ def _ratio(seen: Array, expected: Array) -> Array:
 class Posterior:
     """It predicts `level(y)`, which rises with the row's value `y` and is 0 at `base`."""
 
-    chart: Chart
+    transform: InputTransform
     #: The origin of the coordinates, and the variables that the row depends on.
     anchor: Array
     active: NDArray[np.intp]
@@ -170,13 +172,15 @@ class Posterior:
     log_evidence: float = 0.0
 
     @classmethod
-    def plane(cls, chart: Chart, anchor: Array, offset: float, gradient: Array) -> Self:
+    def plane(
+        cls, transform: InputTransform, anchor: Array, offset: float, gradient: Array
+    ) -> Self:
         """A plane that is taken as certain."""
         n = len(anchor)
         prior = Prior.vague(n)
         coefficients = np.r_[gradient, np.zeros(len(prior.variances) - n)]
         return cls(
-            *(chart, anchor, np.arange(n)),
+            *(transform, anchor, np.arange(n)),
             base=0.0,
             size=1.0,
             bend=0.0,
@@ -208,7 +212,7 @@ class Posterior:
         return mean, np.sqrt(self.amplitude * variance)
 
     def _expand(self, x: Array) -> tuple[Array, Array, Array, Array]:
-        z = self.chart(x, self.anchor).take(self.active, 1)
+        z = self.transform(x, self.anchor).take(self.active, 1)
         phi, kernel = features(z), self.prior.kernel(z, self.points)
         return z, phi, kernel, self.offset + phi @ self.coefficients + kernel @ self.weights
 
@@ -218,9 +222,9 @@ class Stack:
 
     def __init__(self, fits: Sequence[Posterior]) -> None:
         self._anchor = np.array([fit.anchor for fit in fits])
-        self._logs = np.array([fit.chart.logs for fit in fits])
-        self._span = np.array([fit.chart.span for fit in fits])
-        self._periods = fits[0].chart.periods
+        self._logs = np.array([fit.transform.logs for fit in fits])
+        self._span = np.array([fit.transform.span for fit in fits])
+        self._periods = fits[0].transform.periods
         self._offset = np.array([fit.offset for fit in fits])
         (m, n), most = self._anchor.shape, max(len(fit.points) for fit in fits)
         self._linear, self._cube = np.zeros((2, m, n))
@@ -274,7 +278,7 @@ class Stack:
         return result
 
     def _coordinates(self, x: Array) -> tuple[Array, Array]:
-        """By fit: `x` in its chart, and the length there of one unit of each coordinate."""
+        """By fit: `x` in its transform, and the length there of one unit of each coordinate."""
         step, unit = x - self._anchor, self._span
         if self._periods is not None:
             step = wrap(step, self._periods)

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from hierbb.models.bayesian import Posterior, Prior, features
 from hierbb.models.sqp import least_distance
-from hierbb.models.transforms import Chart
+from hierbb.models.transforms import InputTransform
 from hierbb.problem import Array
 
 #: The offset is one more weight, made this much cheaper than a slope.
@@ -22,19 +22,24 @@ BOXES, FLAT = 1.01, 0.03
 LEAN = 0.5
 
 
-def boundary(chart: Chart, points: Array, failing: NDArray[np.bool_]) -> Posterior | None:
+def boundary(
+    transform: InputTransform, points: Array, failing: NDArray[np.bool_]
+) -> Posterior | None:
     """The widest-margin polynomial around the first point. It is positive on the failing side.
 
     Its terms are priced by the regressions' prior, so it bends only where the points ask for that.
     """
-    z = chart(points, points[0])
+    z = transform(points, points[0])
     if (extent := np.abs(z).max()) > BOXES:
-        chart, z = attrs.evolve(chart, span=chart.span * (extent / FLAT)), z * (FLAT / extent)
+        transform, z = (
+            attrs.evolve(transform, span=transform.span * (extent / FLAT)),
+            z * (FLAT / extent),
+        )
     spreads = np.sqrt(Prior.vague(z.shape[1]).variances)
     terms = np.c_[features(z) * spreads, np.diag(SLACK * (z * z).sum(axis=1))]
     if (found := _widest_margin(terms, failing)) is None:
         return None
-    plane = Posterior.plane(chart, points[0], found[0] + LEAN, np.zeros(z.shape[1]))
+    plane = Posterior.plane(transform, points[0], found[0] + LEAN, np.zeros(z.shape[1]))
     return attrs.evolve(plane, coefficients=found[1][: len(spreads)] * spreads)
 
 

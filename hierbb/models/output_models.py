@@ -9,13 +9,25 @@ from numpy.typing import NDArray
 from hierbb.evaluation import Record
 from hierbb.models.bayesian import Posterior
 from hierbb.models.samples import Samples
-from hierbb.models.selection import Surrogate, neighbours
-from hierbb.models.transforms import Chart
+from hierbb.models.selection import ModelSelection, neighbours
+from hierbb.models.transforms import InputTransform
 from hierbb.problem import Array, Domain, Output
 
 
+@attrs.frozen(kw_only=True)
+class ModelParameters:
+    """The kinds of model that compete for a row. Each has an ablation of its own name."""
+
+    #: Fits in the logarithms of the positive variables.
+    input_transform: bool = True
+    #: Fits of a shifted logarithm of the row.
+    output_warp: bool = True
+    #: A separating boundary for a constraint that takes few values.
+    classifier: bool = True
+
+
 @attrs.frozen(eq=False)
-class Model:
+class RowModel:
     """The current fit of one row of an output."""
 
     output: Output
@@ -38,30 +50,52 @@ class Model:
 
 @attrs.define
 class _Fitted:
-    surrogates: list[Surrogate]
+    """The models of one output's rows."""
+
+    selections: list[ModelSelection]
     #: How many samples they have seen, and around which centre.
     added: int = 0
     centre: Array | None = None
 
 
-class Forecast:
-    def __init__(self, samples: dict[str, Samples], domain: Domain, span: Array) -> None:
+class OutputModels:
+    """Fits each row on demand to the samples nearest to a centre."""
+
+    def __init__(
+        self, samples: dict[str, Samples], domain: Domain, span: Array, parameters: ModelParameters
+    ) -> None:
+        self._parameters = parameters
         self._samples, self._categorical = samples, domain.categorical
         periods = domain.periods if domain.periods.any() else None
         # A stepped variable's unit is at least a step, which may be much of its range.
         span = np.where(
             (domain.steps > 0) & ~domain.logs, np.fmin(span, np.ptp(domain.box, axis=0)), span
         )
-        self.charts = [Chart(domain.logs, span, periods)]
-        if ((domain.lower > 0) & ~domain.logs).any():
+        self.transforms = [InputTransform(domain.logs, span, periods)]
+        if parameters.input_transform and ((domain.lower > 0) & ~domain.logs).any():
             with np.errstate(all="ignore"):
-                chart = Chart.logarithmic(domain.lower, domain.upper, span)
-            spans = np.where(domain.logs, span, chart.span)
-            self.charts.append(Chart(chart.logs | domain.logs, spans, periods))
-        #: The chart in which distances are measured.
-        self.chart = self.charts[-1]
+                transform = InputTransform.logarithmic(domain.lower, domain.upper, span)
+            spans = np.where(domain.logs, span, transform.span)
+            self.transforms.append(InputTransform(transform.logs | domain.logs, spans, periods))
+        #: The transform in which distances are measured.
+        self.transform = self.transforms[-1]
         self._inert: dict[str, NDArray[np.bool_]] = {}
         self._fitted: dict[str, _Fitted] = {}
+
+    def selection(
+        self, inert: NDArray[np.bool_], *, limited: bool, exact: bool = False, warps: bool = True
+    ) -> ModelSelection:
+        """An empty model for one row."""
+        kinds = self._parameters
+        warps &= kinds.output_warp
+        return ModelSelection(
+            self.transforms,
+            inert,
+            limited=limited,
+            exact=exact,
+            warps=warps,
+            classifies=kinds.classifier,
+        )
 
     def forget(self) -> None:
         """Drop what was learned about the rows' shapes. The samples stay."""
@@ -76,38 +110,38 @@ class Forecast:
             inert[:, axis] = rows == probe.rows[name]
             self._fitted.pop(name, None)
 
-    def models(self, output: Output, centre: Array) -> Iterator[Model]:
+    def around(self, output: Output, centre: Array) -> Iterator[RowModel]:
         """Those rows of `output` that can be modelled around `centre`."""
         samples = self._samples.get(output.name)
         if samples is not None and samples.added > 1:
-            for row, surrogate in enumerate(self._update(output, samples, centre)):
-                if surrogate.fit is not None:
-                    yield Model(output, row, surrogate.fit)
+            for row, selection in enumerate(self._update(output, samples, centre)):
+                if selection.fit is not None:
+                    yield RowModel(output, row, selection.fit)
 
-    def _update(self, output: Output, samples: Samples, centre: Array) -> list[Surrogate]:
+    def _update(self, output: Output, samples: Samples, centre: Array) -> list[ModelSelection]:
         n, limited = len(centre), not output.is_objective
         if output.name not in self._fitted:
             rows = samples.latest(1)[1].shape[1]
             inert = self._inert.get(output.name, np.tile(self._categorical, (rows, 1)))
             # The two sides of an equality are one function, and pieces must share a scale.
             exact, warps = output.is_equality, not output.pieces
-            surrogates = [
-                Surrogate(self.charts, mask, limited=limited, exact=exact, warps=warps)
+            selections = [
+                self.selection(mask, limited=limited, exact=exact, warps=warps)
                 for mask in inert[: rows // 2 if exact else rows]
             ]
-            self._fitted[output.name] = _Fitted(surrogates)
+            self._fitted[output.name] = _Fitted(selections)
         fitted = self._fitted[output.name]
         if fitted.added < samples.added or fitted.centre is not centre:
             points, values = samples.latest(samples.added - fitted.added)
             fitted.added, fitted.centre = samples.added, centre
             stale = [
-                (row, surrogate)
-                for row, surrogate in enumerate(fitted.surrogates)
-                if not surrogate.foresaw(points, values[:, row])
+                (row, selection)
+                for row, selection in enumerate(fitted.selections)
+                if not selection.foresaw(points, values[:, row])
             ]
             if stale:
                 count = max(neighbours(n), 8 * (n + 1))
-                points, values = samples.nearest(centre, self.chart.unit(centre), count)
-            for row, surrogate in stale:
-                surrogate.refit(points, values[:, row])
-        return fitted.surrogates
+                points, values = samples.nearest(centre, self.transform.unit(centre), count)
+            for row, selection in stale:
+                selection.refit(points, values[:, row])
+        return fitted.selections

@@ -1,4 +1,4 @@
-"""A stack of quadratics in the same variables."""
+"""Quadratic models and their fits (Conn and Le Digabel, 2013, sections 2.1 and 3.1)."""
 
 from collections.abc import Sequence
 from functools import cache

@@ -11,6 +11,8 @@ CAPACITY = 5 * MOST_POINTS
 
 
 class Samples:
+    """A bounded store of points and values, searched by distance."""
+
     def __init__(self, n: int, rows: int, domain: Domain | None = None) -> None:
         self._domain = None if domain is None or domain.plain else domain
         self._points = np.empty((16, n))

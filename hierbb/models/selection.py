@@ -1,4 +1,4 @@
-"""Bayesian regression of one row, in one chart, with or without a warp."""
+"""The model of one row: Bayesian regressions that compete by their evidence."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from hierbb.models.bayesian import NOISE, Posterior, Prior, features
 from hierbb.models.classifier import boundary
 from hierbb.models.quadratic import basis_size
-from hierbb.models.transforms import Chart, best_bend, log_weight, warp
+from hierbb.models.transforms import InputTransform, best_bend, log_weight, warp
 from hierbb.problem import Array
 
 #: The first guess at a noise variance, as a share of the variance that one slope explains.
@@ -21,6 +21,14 @@ NOISE_GUESS = 0.01
 CLOSE = 0.1
 #: Without bounds, points can span many boxes. From this many on, they are shrunk to fit one.
 FAR = 100.0
+#: A model that foresees its new points is refitted at least this often all the same.
+MOST_SKIPS = 8
+#: An error of this share of a row's distance from its limit changes no decision.
+HARMLESS = 0.1
+#: Updates of the prior per fit: for a candidate, and for the best, which is nearly settled.
+CANDIDATE_UPDATES, BEST_UPDATES = 3, 2
+#: With more points than this, one more changes so little that updates and candidates can be rare.
+MANY_POINTS = 30
 
 
 @attrs.frozen(eq=False)
@@ -51,14 +59,14 @@ class Data:
 class Regression:
     """The prior and the warp carry over from fit to fit, so that each fit needs few updates."""
 
-    def __init__(self, chart: Chart, active: NDArray[np.intp], *, warps: bool) -> None:
-        self._chart, self._active, self._warps = chart, active, warps
-        #: The next prior. It is made on demand, since a rival that loses is reset first.
+    def __init__(self, transform: InputTransform, active: NDArray[np.intp], *, warps: bool) -> None:
+        self._transform, self._active, self._warps = transform, active, warps
+        #: The next prior. It is made on demand, since a candidate that loses is reset first.
         self._next: Callable[[], Prior] = partial(Prior.vague, len(active))
         #: The bend per unit of the row.
         self._bend = 0.0
         self._resets, self._expects_noise = 0, False
-        self._zoomed: Chart | None = None
+        self._zoomed: InputTransform | None = None
 
     def reset(self) -> None:
         """Start afresh, and every other time expect noise: updates seldom find it from none."""
@@ -66,26 +74,26 @@ class Regression:
         self._resets, self._zoomed = self._resets + 1, None
         self._expects_noise = self._resets % 2 == 0
 
-    def _steps(self, chart: Chart, data: Data) -> Array:
-        return chart(data.points[1:], data.points[0])[:, self._active]
+    def _steps(self, transform: InputTransform, data: Data) -> Array:
+        return transform(data.points[1:], data.points[0])[:, self._active]
 
-    def _zoom(self, data: Data) -> Chart:
+    def _zoom(self, data: Data) -> InputTransform:
         """The vague prior sees only the highest powers from afar, and only slopes from up close.
 
         At a minimum there are no slopes.
         """
-        z = self._steps(self._chart, data)
+        z = self._steps(self._transform, data)
         if FAR < (extent := _extent(z)) < math.inf:
-            return attrs.evolve(self._chart, span=self._chart.span * extent)
+            return attrs.evolve(self._transform, span=self._transform.span * extent)
         if len(z) > 2 * len(self._active) and 0 < extent < CLOSE:
-            return attrs.evolve(self._chart, span=self._chart.span * (extent / CLOSE))
-        return self._chart
+            return attrs.evolve(self._transform, span=self._transform.span * (extent / CLOSE))
+        return self._transform
 
-    def _view(self, data: Data) -> tuple[Chart, Array]:
-        """The chart and the steps in it. The prior is tied to it, so it stays until outgrown."""
+    def _view(self, data: Data) -> tuple[InputTransform, Array]:
+        """The transform and the steps in it. The prior is tied to it, so it is kept a while."""
         if self._zoomed is not None:
             z = self._steps(self._zoomed, data)
-            if not (_extent(z) > FAR and _extent(self._steps(self._chart, data)) > FAR):
+            if not (_extent(z) > FAR and _extent(self._steps(self._transform, data)) > FAR):
                 return self._zoomed, z
             self.reset()
         self._zoomed = self._zoom(data)
@@ -93,7 +101,7 @@ class Regression:
 
     def fit(self, data: Data, updates: int) -> Posterior | None:
         """With no `updates`, the prior and the warp stay as they are."""
-        chart, z = self._view(data)
+        transform, z = self._view(data)
         phi, (p, n) = features(z), z.shape
         if self._expects_noise and p > 2 * n + 3:
             self._next = partial(self._next().with_noise, NOISE_GUESS * float((z * z).mean()))
@@ -122,7 +130,7 @@ class Regression:
         self._bend, weights = bend / data.size, white @ whiten
         evidence = log_weight(data.changes, bend, data.domain) - p / 2 * math.log(amplitude)
         return Posterior(
-            *(chart, data.points[0], self._active, data.base, data.size, bend),
+            *(transform, data.points[0], self._active, data.base, data.size, bend),
             offset=prior.shared[NOISE] * weights.sum(),
             coefficients=prior.variances * (white @ basis),
             points=z,
@@ -139,30 +147,23 @@ def _extent(steps: Array) -> float:
     return float(np.abs(steps).max(initial=0))
 
 
-#: A model that foresees its new points is refitted at least this often all the same.
-MOST_SKIPS = 8
-#: An error of this share of a row's distance from its limit changes no decision.
-HARMLESS = 0.1
-#: Updates of the prior per fit: for a rival, and for the best one, whose prior is nearly settled.
-RIVAL_UPDATES, BEST_UPDATES = 3, 2
-#: With more points than this, one more changes so little that updates and rivals can be rare.
-MANY_POINTS = 30
-
-
 def neighbours(n: int) -> int:
     """How many points a model in `n` variables takes: a quadratic's, and some to regress on."""
     return basis_size(n) + 2 * n + 4
 
 
-class Surrogate:
+class ModelSelection:
+    """Keeps the candidate regression of most evidence, and refits it only when it needs to."""
+
     def __init__(
         self,
-        charts: Sequence[Chart],
+        transforms: Sequence[InputTransform],
         inert: NDArray[np.bool_],
         *,
         limited: bool,
         exact: bool = False,
         warps: bool = True,
+        classifies: bool = True,
     ) -> None:
         """`inert` marks the variables that the row ignores. A `limited` row is a constraint's.
 
@@ -171,8 +172,9 @@ class Surrogate:
         self.fit: Posterior | None = None
         #: Whether the row takes so few values that `fit` only separates passing from failing.
         self.pass_fail = False
-        self._charts, self._limited = charts, limited
+        self._transforms, self._limited = transforms, limited
         self._exact, self._warps = exact, (False, True) if warps else (False,)
+        self._classifies = classifies
         self._skips = self._fits = 0
         self._use(np.flatnonzero(~inert))
 
@@ -199,55 +201,61 @@ class Surrogate:
         few = 2 * len(set(values.tolist())) <= len(values) > 3
         self.pass_fail = self._limited and not self._exact and few
         if self.pass_fail:
-            self.fit = boundary(self._charts[-1], points, values > 0)
+            self.fit = (
+                boundary(self._transforms[-1], points, values > 0) if self._classifies else None
+            )
             return
         count = neighbours(len(self._active)) + (10 if len(self._active) < points.shape[1] else 0)
         data = Data.of(points[:count], values[:count], limited=self._limited)
-        self.fit = None if data is None else self._contest(data)
+        self.fit = None if data is None else self._select(data)
 
     def _use(self, active: NDArray[np.intp]) -> None:
         self._active = active
-        charts = {chart.logs[active].tobytes(): chart for chart in reversed(self._charts)}
-        self._rivals = [
-            Regression(c, active, warps=w) for c in [*charts.values()][::-1] for w in self._warps
+        transforms = {
+            transform.logs[active].tobytes(): transform for transform in reversed(self._transforms)
+        }
+        self._candidates = [
+            Regression(c, active, warps=w)
+            for c in [*transforms.values()][::-1]
+            for w in self._warps
         ]
 
     def _distinct(self, points: Array, values: Array) -> tuple[Array, Array]:
         """One of each set of points that differ only in inert variables."""
         first: dict[bytes, int] = {}
         seen = np.ascontiguousarray(points[:, self._active])
-        twins = [first.setdefault(point.tobytes(), k) for k, point in enumerate(seen)]
-        if (values[twins] != values).any():  # some of them matter after all
+        firsts = [first.setdefault(point.tobytes(), k) for k, point in enumerate(seen)]
+        if (values[firsts] != values).any():  # some of them matter after all
             self._use(np.arange(points.shape[1]))
             return points, values
         kept = list(first.values())
         return points[kept], values[kept]
 
     def _updates(self, points: int) -> list[int]:
-        """While points are few, all rivals are fitted. Then the best meets the others in turn."""
+        """With few points all candidates are fitted. Later the best meets the others in turn."""
         if self.fit is None or points <= 2 * len(self._active) + 4:
-            return [RIVAL_UPDATES] * len(self._rivals)
+            return [CANDIDATE_UPDATES] * len(self._candidates)
         if points > MANY_POINTS:
             best, period = self._fits % 2, 6
         elif points >= neighbours(len(self._active)):  # a new point only replaces an old one
             best, period = 1, 4
         else:
             best, period = BEST_UPDATES, 2
-        return [best] if self._fits % period else [best, RIVAL_UPDATES]
+        return [best] if self._fits % period else [best, CANDIDATE_UPDATES]
 
-    def _contest(self, data: Data) -> Posterior | None:
+    def _select(self, data: Data) -> Posterior | None:
         self._fits += 1
-        updates = self._updates(len(data.points))[: len(self._rivals)]
-        entrants, waiting = self._rivals[: len(updates)], self._rivals[len(updates) :]
+        updates = self._updates(len(data.points))[: len(self._candidates)]
+        entrants, waiting = self._candidates[: len(updates)], self._candidates[len(updates) :]
         best: tuple[Posterior, Regression] | None = None
-        for rival, count in zip(entrants, updates, strict=True):
-            fit = rival.fit(data, count)
+        for candidate, count in zip(entrants, updates, strict=True):
+            fit = candidate.fit(data, count)
             if fit is not None and fit.log_evidence > (best[0].log_evidence if best else -np.inf):
-                best = fit, rival
+                best = fit, candidate
         if best is None:
             return None
-        losers = [rival for rival in entrants if rival is not best[1]]
+        losers = [candidate for candidate in entrants if candidate is not best[1]]
         for loser in losers:  # what it believed may be why it lost
             loser.reset()
-        self._rivals = [best[1], *waiting, *losers]
+        self._candidates = [best[1], *waiting, *losers]
         return best[0]

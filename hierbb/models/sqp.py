@@ -1,4 +1,8 @@
-"""The least-distance problem and convex quadratic programs, through non-negative least squares."""
+"""The best step according to the models, within a box.
+
+The models have exact Hessians, so sequential quadratic programming needs only a few iterations.
+Its convex subproblems are solved as least-distance problems, through non-negative least squares.
+"""
 
 import math
 from collections.abc import Callable

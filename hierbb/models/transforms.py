@@ -1,4 +1,8 @@
-"""Coordinates in which the box has sides of about 1, some of them logarithmic."""
+"""Transforms that make an output easier to model: of its inputs, and of its value.
+
+The output warp is `log(1 + bend * change) / bend`, and at no bend the identity. It straightens a
+power law or an exponential from which an unknown limit was subtracted.
+"""
 
 import math
 from typing import Self
@@ -12,7 +16,9 @@ from hierbb.problem.domain import wrap
 
 
 @attrs.frozen(eq=False)
-class Chart:
+class InputTransform:
+    """Coordinates in which the box has sides of about 1, some of them logarithmic."""
+
     logs: NDArray[np.bool_]
     span: Array
     #: By variable, its period or 0; None if no variable has one.

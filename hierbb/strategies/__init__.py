@@ -20,8 +20,10 @@ SPECIALISTS = {"trust-region": (trust_region, require_unconstrained)}
 NAMES = (*STRATEGIES, *SPECIALISTS)
 
 
-def recipe_for(strategy: str, problem: Problem) -> Recipe:
-    """The strategy of that name, if it can take `problem`."""
+def recipe_for(strategy: str | Recipe, problem: Problem) -> Recipe:
+    """The strategy of that name, if it can take `problem`. A function is its own recipe."""
+    if callable(strategy):
+        return strategy
     if not isinstance(strategy, str) or strategy not in NAMES:
         raise ValueError(unknown("strategy", strategy, NAMES))
     if strategy in STRATEGIES:

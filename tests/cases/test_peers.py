@@ -1,5 +1,6 @@
 import os
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -14,6 +15,8 @@ from cases.peers.scores import Score, speed_up
 from cases.peers.solvers import SOLVERS
 from cases.peers.study import main
 from cases.problems import Case, find
+from hierbb.strategies.auto import auto
+from hierbb.strategies.auto.parameters import DEFAULTS
 from tests.cases.marks import needs_cobyqa
 
 # On the unit box, u[0] = 0.5 is both the edge of the feasible set and the optimum.
@@ -166,12 +169,13 @@ def test_the_overhead_study_prints_both_tables(capsys):
 @pytest.mark.parametrize("mechanism", ablation.MECHANISMS, ids=lambda mechanism: mechanism.name)
 def test_each_mechanism_can_be_switched_off(mechanism):
     case = find("tubular_column")
-    with mechanism.switch_off():
-        assert cost_to_solution(case, case.starts(1)[0], 0) < case.budget
+    strategy = partial(auto, parameters=mechanism.without)
+    assert mechanism.without != DEFAULTS
+    assert cost_to_solution(case, case.starts(1)[0], 0, strategy=strategy) < case.budget
 
 
 def test_the_ablation_shows_a_loss_only_where_the_mechanism_acts():
     mechanisms = {mechanism.name: mechanism for mechanism in ablation.MECHANISMS}
-    idle = ablation.compare(mechanisms["dodging"], ["g06"])
+    idle = ablation.compare(mechanisms["retries"], ["g06"])
     assert idle[:3] == ["5/5", "5/5", "1.00 ± 0.00"]
     assert float(ablation.compare(mechanisms["interruption"], ["g06"])[2].split()[0]) > 1

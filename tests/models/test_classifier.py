@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hierbb.models.classifier import LEAN, boundary, separable
-from hierbb.models.transforms import Chart
+from hierbb.models.transforms import InputTransform
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -21,7 +21,9 @@ def rows(points):
 
 def fitted(points, failing):
     points = rows(points)
-    return boundary(Chart.linear(np.ones(points.shape[1])), points, np.array(failing, bool))
+    return boundary(
+        InputTransform.linear(np.ones(points.shape[1])), points, np.array(failing, bool)
+    )
 
 
 def fails(fit, points):
@@ -75,11 +77,14 @@ def test_a_pair_too_close_for_rounding_is_separated_without_the_far_points():
     assert fails(fitted(points, [0, 1, 0, 1, 0]), points[:3]) == [False, True, False]
 
 
-def test_a_logarithmic_chart_separates_along_a_power_law():
+def test_a_logarithmic_transform_separates_along_a_power_law():
     lower, upper = np.full(2, 0.1), np.full(2, 10.0)
     curve = np.exp(np.outer([0, -0.5, 0.5, -2, 2], [1, -1]))
-    chart, points = Chart.logarithmic(lower, upper, upper - lower), np.r_[0.9 * curve, 1.1 * curve]
-    fit = boundary(chart, points[[0, 1, 2, 5, 6, 7]], np.arange(6) > 2)
+    transform, points = (
+        InputTransform.logarithmic(lower, upper, upper - lower),
+        np.r_[0.9 * curve, 1.1 * curve],
+    )
+    fit = boundary(transform, points[[0, 1, 2, 5, 6, 7]], np.arange(6) > 2)
     assert fails(fit, points) == [False] * 5 + [True] * 5
 
 

@@ -6,13 +6,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hierbb.models.bayesian import Posterior, Stack
-from hierbb.models.selection import MOST_SKIPS, Surrogate
-from hierbb.models.transforms import Chart
+from hierbb.models.selection import MOST_SKIPS, ModelSelection
+from hierbb.models.transforms import InputTransform
 
 
-def charts(n):
+def transforms(n):
     lower, upper = np.full(n, 1.0), np.full(n, 4.0)
-    return [Chart.linear(upper - lower), Chart.logarithmic(lower, upper, upper - lower)]
+    return [
+        InputTransform.linear(upper - lower),
+        InputTransform.logarithmic(lower, upper, upper - lower),
+    ]
 
 
 def cloud(count, seed=0, n=3):
@@ -22,7 +25,7 @@ def cloud(count, seed=0, n=3):
 def learn(points, values, inert=(), limited=True):
     """A surrogate that got the points one by one, as in a run."""
     n = points.shape[1]
-    surrogate = Surrogate(charts(n), np.isin(np.arange(n), inert), limited=limited)
+    surrogate = ModelSelection(transforms(n), np.isin(np.arange(n), inert), limited=limited)
     with np.errstate(all="ignore"):
         for count in range(2, len(points) + 1):
             surrogate.refit(points[:count], values[:count])
@@ -144,7 +147,7 @@ def test_a_stack_gives_each_fits_mean_and_its_derivatives(seed, n, count):
         learn(points, wave, limited=False).fit,
         learn(points[:-1], power[:-1]).fit,
         learn(points, np.cos(points[:, -1]), inert=range(n - 1)).fit,
-        Posterior.plane(charts(n)[1], points[0], 0.5, rng.normal(size=n)),
+        Posterior.plane(transforms(n)[1], points[0], 0.5, rng.normal(size=n)),
     ]
 
     def means(x):

@@ -6,7 +6,7 @@ import pytest
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 import hierbb as hb
-from hierbb.models.selection import Surrogate
+from hierbb.models.selection import ModelSelection
 from tests.support import OUTSIDE, disk
 
 USERS = 2
@@ -27,13 +27,13 @@ def users_setting():
 
 @pytest.fixture
 def while_fitting(monkeypatch):
-    seen, refit = set(), Surrogate.refit
+    seen, refit = set(), ModelSelection.refit
 
     def watched(*arguments):
         seen.update(threads())
         refit(*arguments)
 
-    monkeypatch.setattr(Surrogate, "refit", watched)
+    monkeypatch.setattr(ModelSelection, "refit", watched)
     return seen
 
 
@@ -70,7 +70,7 @@ def test_ctrl_c_while_the_solver_thinks_lifts_the_limit(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Surrogate, "refit", interrupt)
+    monkeypatch.setattr(ModelSelection, "refit", interrupt)
     with pytest.raises(hb.Interrupted):
         hb.minimize(disk(), OUTSIDE, budget=80)
     assert threads() == {USERS}

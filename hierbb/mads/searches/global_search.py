@@ -1,4 +1,4 @@
-"""What the global searches share: when they run, where they look, and how they land."""
+"""Searches that look beyond the frame: what they share, the Latin hypercube, and VNS."""
 
 from collections.abc import Iterable, Iterator
 
@@ -8,6 +8,7 @@ from hierbb.mads.extended_poll import excursion
 from hierbb.mads.iteration import Mads, Search
 from hierbb.mads.mesh import SPAN
 from hierbb.mads.sampling import latin_hypercube
+from hierbb.mads.start import points_around
 from hierbb.mads.state import Core, Steps
 from hierbb.problem import Array, Domain
 
@@ -56,18 +57,15 @@ def apart(core: Core, a: Array, b: Array) -> float:
 
 
 def spread(core: Core, centre: Array, shares: Array, reach: float | Array = SPAN) -> list[Array]:
-    """The points around `centre` that rows of the unit cube stand for.
+    """`points_around`, for a `reach` in first frames that goes at most once around a period.
 
     Meeting linear constraints is slow, so it is left to `on_mesh`.
     """
     domain, steps = core.domain, reach * core.unit
     steps = np.where(domain.periods > 0, np.minimum(steps, domain.periods / 2), steps)
-    low = np.maximum(domain.move(centre, -steps), domain.lower)
-    high = np.minimum(domain.move(centre, steps), domain.upper)
-    if not (np.isfinite(low).all() and np.isfinite(high).all()):  # the run is diverging
-        return []
     box = Domain.of(domain.variables) if len(domain.polytope) else domain
-    return [box.between_shares(low, high, row) for row in shares]
+    points = points_around(box, centre, steps, shares)
+    return points if np.isfinite(points).all() else []  # or the run is diverging
 
 
 def on_mesh(mads: Mads, points: Iterable[Array]) -> Iterator[Array]:
@@ -90,6 +88,8 @@ MOST_POINTS = 50
 
 
 class LatinSearch(Roaming):
+    """Each round tries a Latin hypercube."""
+
     def round(self, mads: Mads) -> Steps[None]:
         n = len(mads.core.unit)
         yield from scatter(mads, n * (LATER if self.rounds else FIRST), "latin")
@@ -112,6 +112,8 @@ DRAWS = 3
 
 
 class NeighbourhoodSearch(Roaming):
+    """Variable neighbourhood search: shake the incumbent ever harder, and descend from there."""
+
     patience = len(SHAKES)
 
     def due(self, mads: Mads) -> bool:

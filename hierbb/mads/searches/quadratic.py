@@ -46,6 +46,8 @@ class _Local:
 
 
 class ModelSearch(Search):
+    """Tries the minimizer of quadratic models around each incumbent, and orders the poll."""
+
     def __init__(self) -> None:
         #: By constraint name: each row's recent error per squared step length.
         self._errors: dict[str, Array] = {}
@@ -82,11 +84,11 @@ class ModelSearch(Search):
         if (local := self._primary) is None or not mads.core.options.model_ordering:
             return points
 
-        def forecast(x: Array) -> tuple[float, float]:
+        def prediction(x: Array) -> tuple[float, float]:
             values, m = local.models(local.step_to(x))[0], len(local.owners)
             return math.hypot(*np.maximum(values[:m], 0)), float(values[m:].max())
 
-        return sorted(points, key=forecast)
+        return sorted(points, key=prediction)
 
     def _step(self, mads: Mads, local: _Local) -> Array:
         core, centre = mads.core, local.centre.x
@@ -128,24 +130,26 @@ def _local(core: Core, centre: Record, radius: Array) -> _Local | None:
     ranking = core.barrier.ranking
     models = _fit_outputs(core, centre, radius, ranking.outputs)
     if ranking.objective is not None and core.barrier.weighs_objective(centre):
-        aims = list(ranking.aims)
+        objectives = list(ranking.aims)
     else:
-        aims = list(ranking.constraints)
+        objectives = list(ranking.constraints)
     terms = [
-        (models[aim.name], aim.is_objective | (centre.rows[aim.name] > 0))
-        for aim in aims
-        if aim.name in models and aim.name in centre.rows
+        (models[objective.name], objective.is_objective | (centre.rows[objective.name] > 0))
+        for objective in objectives
+        if objective.name in models and objective.name in centre.rows
     ]
     if not any(chosen.any() for _, chosen in terms):
         return None
-    aim = Quadratics.stack([model for model, _ in terms])
-    if not aims[0].is_objective:  # push the violated rows down together
-        aim = aim.sum(np.concatenate([chosen for _, chosen in terms]))
+    objective = Quadratics.stack([model for model, _ in terms])
+    if not objectives[0].is_objective:  # push the violated rows down together
+        objective = objective.sum(np.concatenate([chosen for _, chosen in terms]))
     limits = {c.name: models[c.name] for c in ranking.constraints if c.name in models}
     if len(core.domain.polytope):
         limits[""] = _linear(core.domain, centre.x, radius)
     owners = [name for name, model in limits.items() for _ in model.constant]
-    return _Local(centre, radius, Quadratics.stack([*limits.values(), aim]), owners, core.domain)
+    return _Local(
+        centre, radius, Quadratics.stack([*limits.values(), objective]), owners, core.domain
+    )
 
 
 def _linear(domain: Domain, centre: Array, radius: Array) -> Quadratics:

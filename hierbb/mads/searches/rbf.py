@@ -1,4 +1,4 @@
-"""A radial-basis model of one output, over a bounded number of well-spread points."""
+"""A global search on radial-basis models, each over a bounded number of well-spread points."""
 
 import numpy as np
 
@@ -29,7 +29,7 @@ def embed(core: Core, points: Array) -> Array:
     return np.hstack(parts)
 
 
-class Landmarks:
+class RadialModel:
     """The samples of an output that are kept. Those of `Samples` crowd around the incumbent."""
 
     def __init__(self, core: Core, samples: Samples) -> None:
@@ -86,10 +86,12 @@ CLEARANCES = (0.8, 0.5, 0.25, 0.1)
 
 
 class RadialSearch(Roaming):
+    """Tries the best predicted points that keep away from the known ones."""
+
     def __init__(self) -> None:
         super().__init__()
         #: By output name. The nameless one has the points where the chain ended or failed.
-        self._landmarks: dict[str, Landmarks] = {}
+        self._models: dict[str, RadialModel] = {}
 
     def round(self, mads: Mads) -> Steps[None]:
         core, n = mads.core, len(mads.core.unit)
@@ -105,31 +107,31 @@ class RadialSearch(Roaming):
 
     def _update(self, core: Core) -> None:
         for name, samples in {"": core.outcomes, **core.samples}.items():
-            if name not in self._landmarks:
-                self._landmarks[name] = Landmarks(core, samples)
-            self._landmarks[name].update()
+            if name not in self._models:
+                self._models[name] = RadialModel(core, samples)
+            self._models[name].update()
 
     def _choose(self, core: Core, sites: Array, clearance: float) -> int | None:
         from scipy.spatial import distance  # slow to import, and seldom used
 
-        known = np.vstack([landmarks.sites for landmarks in self._landmarks.values()])
+        known = np.vstack([model.sites for model in self._models.values()])
         gaps = distance.cdist(sites, known).min(axis=1, initial=np.inf)
         if not 0 < gaps.max() < np.inf:
             return None
         ranking = core.barrier.ranking
         excess = np.hypot.reduce(np.maximum(self._rows(ranking.constraints, sites), 0), axis=1)
-        aim = self._rows(ranking.aims, sites).max(axis=1)
-        return int(np.lexsort((-gaps, aim, excess, gaps < clearance * gaps.max()))[0])
+        objective = self._rows(ranking.aims, sites).max(axis=1)
+        return int(np.lexsort((-gaps, objective, excess, gaps < clearance * gaps.max()))[0])
 
     def _rows(self, outputs: tuple[Output, ...], sites: Array) -> Array:
-        """The forecasts side by side. An output without a model tells no site from another."""
-        forecasts = [
-            self._landmarks[output.name].predict(sites, is_objective=output.is_objective)
+        """The predictions side by side. An output without a model tells no site from another."""
+        predictions = [
+            self._models[output.name].predict(sites, is_objective=output.is_objective)
             for output in outputs
-            if output.name in self._landmarks
+            if output.name in self._models
         ]
         blank = np.full((len(sites), 1), -np.inf)
-        return np.hstack([blank, *(rows for rows in forecasts if rows is not None)])
+        return np.hstack([blank, *(rows for rows in predictions if rows is not None)])
 
 
 def _candidates(mads: Mads) -> list[Array]:

@@ -1,4 +1,4 @@
-"""What a user's search function sees. All of it is a copy, in the user's own terms."""
+"""A user's own search function. It sees copies, in the user's own terms."""
 
 import math
 import reprlib
@@ -24,6 +24,8 @@ RECENT = 50
 
 @attrs.frozen(eq=False)
 class KnownPoint:
+    """An evaluated point, as a user's search sees it."""
+
     x: Point
     #: By output name, as the stages gave them. An output that was not computed is absent.
     values: Mapping[str, float | Array]
@@ -68,6 +70,8 @@ class SearchView:
 
 
 class OwnSearch(Search):
+    """Tries the points that a user's function returns."""
+
     def __init__(self, core: Core, propose: Callable[[SearchView], object]) -> None:
         self._propose = propose
         self._label = f"search {getattr(propose, '__name__', type(propose).__name__)!r}"

@@ -1,4 +1,9 @@
-"""The default strategy: trust-region model steps inside MADS, and restarts while they pay."""
+"""The algorithm of `auto`, with the steps numbered as in `docs/algorithms.md`.
+
+It is MADS under an interrupting extreme barrier (Alarie, Audet, Jacquot and Le Digabel, 2021,
+Algorithm 2.1), whose search step is a trust-region method on models of the outputs (after Conn and
+Le Digabel, 2013). Steps 3 to 6 are that search, `search.TrustRegionSearch`.
+"""
 
 import math
 from functools import partial
@@ -14,38 +19,36 @@ from hierbb.mads.searches import optional_searches
 from hierbb.mads.start import begin, begin_at, draw
 from hierbb.mads.state import no_spare
 from hierbb.problem import Array
-from hierbb.strategies.auto.design import probe
-from hierbb.strategies.auto.search import TrustSearch
-from hierbb.strategies.auto.spares import around_start
-
-#: Restarts end after this many in a row found no new optimum, or this many no better one.
-REPEATS, FRUITLESS = 8, 100
-#: A run without a budget restarts only while it is infeasible, and at most this often.
-RESCUES = 5
-#: How many points a restart draws to find one where the chain runs.
-DRAWS = 50
-#: Stages that together cost at most this share of a chain are nearly free.
-FREE = 0.005
-#: An infeasible descent has stalled if this many points per variable did not halve its excess.
-PATIENCE = 20
-#: Two descents found one optimum if they ended this close as a share of the box, or in value.
-SAME_PLACE, SAME_VALUE = 1e-4, 1e-6
+from hierbb.strategies.auto.design import around_start, probe
+from hierbb.strategies.auto.parameters import DEFAULTS, Parameters, Restarts
+from hierbb.strategies.auto.search import TrustRegionSearch
 
 
-class _Descent:
-    """One MADS run from the barrier's incumbent, which can be paused and taken up again."""
+def auto(core: Core, parameters: Parameters = DEFAULTS) -> Steps[None]:
+    core.model_with(parameters.models)
+    base = None
+    if core.options.models and core.cache.best is None and len(core.starts) == 1:
+        x = yield from _meet_free_constraints(core, core.starts[0], parameters)  # step 1
+        step = "start" if (x == core.starts[0]).all() else "design"
+        base = yield from _evaluate_whole_chain(core, x, step, parameters)  # step 2
+    yield from begin(core, _barrier(core, parameters))
+    if core.barrier.best is None or not len(core.unit):
+        return
+    spent, first = core.budget.spent, Descent(core, base or core.incumbent, parameters)
+    yield from first.until_stalled()  # steps 3 to 8
+    best = yield from _restarts(core, first, core.budget.spent - spent, parameters)  # step 9
+    yield from best.until_converged()  # step 10
 
-    def __init__(self, core: Core, base: Record) -> None:
-        self._core, self._barrier = core, core.barrier
+
+class Descent:
+    """MADS iterations from the barrier's incumbent, which can be paused and taken up again."""
+
+    def __init__(self, core: Core, base: Record, parameters: Parameters) -> None:
+        """The first models are made around `base`."""
+        self._core, self._barrier, self._parameters = core, core.barrier, parameters
         self._mads = Mads(core, self._searches, base)
         #: The excess when it last halved, and how many points were known then.
         self._excess, self._points = math.inf, len(core.cache)
-
-    def _searches(self, start: Record) -> list[Search]:
-        core, others = self._core, optional_searches(self._core)
-        if core.options.models and not core.domain.categorical.all():
-            return [TrustSearch(core, start), *others]
-        return [SpeculativeSearch(), *others] if core.options.speculative else others
 
     @property
     def end(self) -> Record:
@@ -55,46 +58,67 @@ class _Descent:
     def until_stalled(self) -> Steps[None]:
         yield from self._mads.run(lambda: self._mads.stalled() or self._crawling())
 
+    def until_converged(self) -> Steps[None]:
+        self._core.use(self._barrier)
+        yield from self._mads.run()
+
+    def _searches(self, start: Record) -> list[Search]:
+        core, others = self._core, optional_searches(self._core)
+        if core.options.models and not core.domain.categorical.all():
+            return [TrustRegionSearch(core, start, self._parameters), *others]
+        return [SpeculativeSearch(), *others] if core.options.speculative else others
+
     def _crawling(self) -> bool:
         """Tiny successes keep the frame wide, and could use up the budget short of feasibility."""
         excess, points = self._barrier.rank.excess, len(self._core.cache)
         if excess <= self._excess / 2:
             self._excess, self._points = excess, points
-        return points - self._points > PATIENCE * (len(self._core.unit) + 1)
-
-    def until_converged(self) -> Steps[None]:
-        self._core.use(self._barrier)
-        yield from self._mads.run()
+        patience = self._parameters.restarts.patience
+        return points - self._points > patience * (len(self._core.unit) + 1)
 
 
-def auto(core: Core) -> Steps[None]:
-    base = yield from _start(core)
-    yield from begin(core, _barrier(core))
-    if core.barrier.best is None or not len(core.unit):
-        return
-    spent, first = core.budget.spent, _Descent(core, base or core.incumbent)
-    yield from first.until_stalled()
-    best = yield from _restarts(core, first, price=core.budget.spent - spent)
-    yield from best.until_converged()
+def _barrier(core: Core, parameters: Parameters) -> Barrier:
+    return Barrier(Ranking.of(core.problem), interrupt=parameters.interruption)
 
 
-def _start(core: Core) -> Steps[Record | None]:
-    """Where to make the first models, if there is one start and nothing is known."""
-    if not core.options.models or core.cache.best is not None or len(core.starts) > 1:
-        return None
-    x = yield from _past_cheap_stages(core, core.starts[0])
-    return (yield from _open(core, x, "start" if (x == core.starts[0]).all() else "design"))
+def _meet_free_constraints(core: Core, x: Array, parameters: Parameters) -> Steps[Array]:
+    """Descend on the nearly free constraints alone, so that the others start in a good place."""
+    stages = core.order.cheapest(core.budget.shares(), parameters.opening.free)
+    free = tuple(c for c in core.problem.constraints if c.stage in stages)
+    if not free or not core.options.model_search or core.domain.categorical.all():
+        return x
+    core.use(Barrier(Ranking(core.problem, free, None), interrupt=False))
+    if (yield from begin_at(core, x, "start")) is not None:
+        mads = Mads(core, lambda start: [TrustRegionSearch(core, start, parameters)], nested=True)
+        yield from mads.run(lambda: core.barrier.feasible or mads.stalled())
+        x = core.incumbent.x
+    yield from core.drain()
+    core.use(_barrier(core, parameters))
+    return x
 
 
-def _restarts(core: Core, best: _Descent, price: float) -> Steps[_Descent]:
+def _evaluate_whole_chain(
+    core: Core, x: Array, step: str, parameters: Parameters
+) -> Steps[Record | None]:
+    """Returns None if the point cannot be ranked."""
+    spares = around_start(core, x, parameters.opening.step)
+    with core.offering(partial(next, spares, None) if len(x) else no_spare):
+        yield from core.evaluate([probe(core, x, step, core.problem.outputs)])
+    record = core.cache.at(x)
+    return None if record.failed or core.barrier.ranking.rank(record) is None else record
+
+
+def _restarts(core: Core, best: Descent, price: float, parameters: Parameters) -> Steps[Descent]:
     """Descend from random points while that pays. Returns the descent that ended best."""
-    ends, repeats, fruitless = [best.end], 0, 0
-    while repeats < REPEATS and fruitless < FRUITLESS and _may_restart(core, price, len(ends)):
-        if (base := (yield from _restart(core))) is None:
+    rule, ends, repeats, fruitless = parameters.restarts, [best.end], 0, 0
+    while repeats < rule.repeats and fruitless < rule.fruitless:
+        if not _may_restart(core, price, len(ends), rule):
             break
-        descent = _Descent(core, base)
+        if (base := (yield from _restart(core, parameters))) is None:
+            break
+        descent = Descent(core, base, parameters)
         yield from descent.until_stalled()
-        known = any(_same_optimum(core, descent.end, end) for end in ends)
+        known = any(_same_optimum(core, descent.end, end, rule) for end in ends)
         better = standing(descent.end, core.problem) < standing(best.end, core.problem)
         best = descent if better else best
         repeats = repeats + 1 if known else 0
@@ -103,61 +127,33 @@ def _restarts(core: Core, best: _Descent, price: float) -> Steps[_Descent]:
     return best
 
 
-def _barrier(core: Core) -> Barrier:
-    return Barrier(Ranking.of(core.problem), interrupt=True)
-
-
-def _may_restart(core: Core, price: float, descents: int) -> bool:
+def _may_restart(core: Core, price: float, descents: int, rule: Restarts) -> bool:
     """`price` is what the first descent cost. A restart that cannot get far is of no use."""
     left = core.budget.limit - core.budget.spent
     if len(core.cache) >= core.domain.size:
         return False
     if left == math.inf or price == 0:
         solved = core.cache.best is not None and core.cache.best.solves(core.problem)
-        return not solved and descents <= RESCUES
+        return not solved and descents <= rule.rescues
     return left > price / 2
 
 
-def _past_cheap_stages(core: Core, x: Array) -> Steps[Array]:
-    """Meet the nearly free constraints first, so that the dear ones are studied in a good place."""
-    stages = core.order.cheapest(core.budget.shares(), FREE)
-    cheap = tuple(c for c in core.problem.constraints if c.stage in stages)
-    if not cheap or not core.options.model_search or core.domain.categorical.all():
-        return x
-    core.use(Barrier(Ranking(core.problem, cheap, None), interrupt=False))
-    if (yield from begin_at(core, x, "start")) is not None:
-        mads = Mads(core, lambda start: [TrustSearch(core, start)], nested=True)
-        yield from mads.run(lambda: core.barrier.feasible or mads.stalled())
-        x = core.incumbent.x
-    yield from core.drain()
-    core.use(_barrier(core))
-    return x
-
-
-def _open(core: Core, x: Array, step: str) -> Steps[Record | None]:
-    """Evaluate the whole chain at `x`, for the models. Returns None if it cannot be ranked."""
-    with core.offering(partial(next, around_start(core, x), None) if len(x) else no_spare):
-        yield from core.evaluate([probe(core, x, step, core.problem.outputs)])
-    record = core.cache.at(x)
-    return None if record.failed or core.barrier.ranking.rank(record) is None else record
-
-
-def _restart(core: Core) -> Steps[Record | None]:
+def _restart(core: Core, parameters: Parameters) -> Steps[Record | None]:
     """Open a barrier that knows only a new random point. The cache and the samples stay."""
     yield from core.drain()  # or late results would pull the new descent to the old optimum
-    core.use(_barrier(core))
-    for _ in range(DRAWS):
+    core.use(_barrier(core, parameters))
+    for _ in range(parameters.restarts.draws):
         if (x := draw(core, core.starts[0], SPAN * core.unit)) in core.cache:
             continue
-        base = yield from _open(core, x, "restart")
+        base = yield from _evaluate_whole_chain(core, x, "restart", parameters)
         if core.barrier.best is not None:
             core.barrier.conclude()
             return base or core.incumbent
     return None
 
 
-def _same_optimum(core: Core, a: Record, b: Record) -> bool:
-    if np.abs(core.forecast.chart(a.x, b.x)).max() < SAME_PLACE:
+def _same_optimum(core: Core, a: Record, b: Record, rule: Restarts) -> bool:
+    if np.abs(core.models.transform(a.x, b.x)).max() < rule.same_place:
         return True
     places = zip(standing(a, core.problem), standing(b, core.problem), strict=True)
-    return all(math.isclose(p, q, rel_tol=SAME_VALUE) for p, q in places)
+    return all(math.isclose(p, q, rel_tol=rule.same_value) for p, q in places)

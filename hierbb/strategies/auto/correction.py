@@ -1,23 +1,26 @@
 """Newton's method on the equalities, to bring a step that missed them back within tolerance."""
 
 import math
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from hierbb.evaluation import Record
 from hierbb.mads.mesh import Mesh
 from hierbb.mads.state import Core, Steps
+from hierbb.models.output_models import RowModel
 from hierbb.models.sqp import least_distance
 from hierbb.problem import Array
-from hierbb.strategies.auto.advisor import Advisor
 from hierbb.strategies.auto.design import probe
-from hierbb.strategies.auto.step import Terrain
+from hierbb.strategies.auto.step import ModelRows
 
 #: Corrections go on while each leaves at most this share of the miss, up to so many times.
 CONTRACTION, MOST_CORRECTIONS = 0.5, 8
 
 
-def correct(core: Core, advisor: Advisor, mesh: Mesh, record: Record) -> Steps[Record]:
+def correct(
+    core: Core, limits: Callable[[], Iterable[RowModel]], mesh: Mesh, record: Record
+) -> Steps[Record]:
     """Returns the last point that was tried."""
     equalities, missed = core.equalities, math.inf
     for _ in range(MOST_CORRECTIONS):
@@ -27,7 +30,10 @@ def correct(core: Core, advisor: Advisor, mesh: Mesh, record: Record) -> Steps[R
             break
         scales = core.barrier.ranking.scales
         miss = sum(record.excess[o.name] / np.max(scales.get(o.name, 1)) for o in equalities)
-        if not 0 < miss < CONTRACTION * missed or (x := _newton(core, advisor, record)) is None:
+        if (
+            not 0 < miss < CONTRACTION * missed
+            or (x := _newton(core, list(limits()), record)) is None
+        ):
             break
         if not core.domain.admits(x := mesh.project(core.incumbent.x, x, fine=True)):
             break
@@ -36,24 +42,23 @@ def correct(core: Core, advisor: Advisor, mesh: Mesh, record: Record) -> Steps[R
     return core.cache.at(record.x)
 
 
-def _newton(core: Core, advisor: Advisor, record: Record) -> Array | None:
+def _newton(core: Core, limits: list[RowModel], record: Record) -> Array | None:
     """The shortest move that meets every row, by its measured value and its modelled slope."""
-    limits = list(advisor.limits())
-    terrain = Terrain(core, 1.0, limits, [])
-    step, free = terrain.step_to(record.x), core.domain.steps == 0
-    values, gradients = (part[: terrain.constraints].copy() for part in terrain.rows(step))
-    for row, k in enumerate(terrain.sources):
+    rows = ModelRows(core, 1.0, limits, [])
+    step, free = rows.step_to(record.x), core.domain.steps == 0
+    values, gradients = (part[: rows.constraints].copy() for part in rows.rows(step))
+    for row, k in enumerate(rows.sources):
         value, fit = limits[k].value(record), limits[k].fit
         if value is not None and not limits[k].separates:
             error = fit.level(value) - fit.mean(record.x[None])[0]
             values[row] += error if row == k else -error
     sizes, eye = np.linalg.norm(gradients[:, free], axis=1), np.eye(free.sum())
     normals = np.vstack([gradients[sizes > 0][:, free] / sizes[sizes > 0, None], -eye, eye])
-    box = (terrain.floor - step)[free], (step - terrain.ceiling)[free]
+    box = (rows.floor - step)[free], (step - rows.ceiling)[free]
     gaps = np.concatenate([(values / sizes)[sizes > 0], *box])
     if not 0 < (unit := gaps.max(initial=0)) < 1:
         return None
     if (move := least_distance(-normals, np.maximum(gaps / unit, -1e3))) is None:
         return None
     step[free] += unit * move
-    return np.where(free, terrain.point(step), record.x)
+    return np.where(free, rows.point(step), record.x)

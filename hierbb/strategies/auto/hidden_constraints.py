@@ -1,22 +1,36 @@
-"""What to try when a step fails. A failure teaches the models nothing, so they would repeat it."""
+"""Points where the chain fails. They give no values, so the models would propose them again."""
 
 import attrs
 import numpy as np
 
 from hierbb.mads.mesh import Mesh
 from hierbb.mads.state import Core
+from hierbb.models.classifier import boundary, separable
+from hierbb.models.output_models import RowModel
+from hierbb.problem import Output
+from hierbb.strategies.auto.parameters import HiddenConstraints
 from hierbb.strategies.auto.step import Plan
 
-#: A step to a failed point is cut short by up to this share.
-SHORTENING = 0.04
-#: After this many failures in a row, the direction is to blame and not chance.
-BLOCKED = 2
+
+def failure_boundary(core: Core, rule: HiddenConstraints) -> RowModel | None:
+    """The edge of the region where the chain fails, as a constraint, if failures form one."""
+    if core.failures < rule.failures:
+        return None
+    transform, x = core.models.transform, core.incumbent.x
+    points, outcomes = core.outcomes.nearest(x, transform.unit(x), 8 * (len(x) + 1))
+    failed, least = outcomes[:, 0] > 0, rule.outcomes * (len(x) + 1)
+    if not separable(transform(points, x), failed, failures=int(rule.failures), least=least):
+        return None
+    fit = boundary(transform, points, failed)
+    return None if fit is None else RowModel(Output("", len(core.problem.stages)), 0, fit)
 
 
-def dodge(core: Core, mesh: Mesh, plan: Plan, crashes: int) -> Plan:
-    """`crashes` counts the steps that have just failed."""
+def retry(core: Core, mesh: Mesh, plan: Plan, crashes: int, rule: HiddenConstraints) -> Plan:
+    """The step to try in place of `plan`. `crashes` counts the steps that have just failed."""
+    if not rule.retries:
+        return plan
     centre, rng = core.incumbent.x, core.rng
-    if crashes >= BLOCKED:
+    if crashes >= rule.blocked:
         # Part of a downhill step is downhill too, and may run along the failing region's edge.
         kept = rng.random(len(centre)) < 0.5
         kept[rng.integers(len(centre))] = True
@@ -26,5 +40,5 @@ def dodge(core: Core, mesh: Mesh, plan: Plan, crashes: int) -> Plan:
     if not core.cache.at(plan.x).failed:
         return plan
     # A simulator that crashed at one point often runs at a point just beside it.
-    step = (1 - SHORTENING * rng.random()) * core.domain.step(centre, plan.x)
+    step = (1 - rule.shortening * rng.random()) * core.domain.step(centre, plan.x)
     return attrs.evolve(plan, x=mesh.project(centre, core.domain.move(centre, step), fine=True))

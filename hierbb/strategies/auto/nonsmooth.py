@@ -14,30 +14,24 @@ from hierbb.evaluation import Record
 from hierbb.mads.mesh import Mesh
 from hierbb.mads.state import Core, Steps
 from hierbb.models.bayesian import Posterior, Stack
-from hierbb.models.output_models import Model
+from hierbb.models.output_models import RowModel
 from hierbb.models.samples import Samples
-from hierbb.models.selection import Surrogate, neighbours
+from hierbb.models.selection import neighbours
 from hierbb.problem import Array
 from hierbb.strategies.auto.design import axis_steps
+from hierbb.strategies.auto.parameters import Nonsmooth
 from hierbb.strategies.auto.step import Plan
-
-#: A row is split after this many more misses than hits, counting steps up to this length.
-STRIKES, SHORT = 3, 0.1
-#: A rejection is a miss if the model's error is above this share of the change its slope allows.
-TOLERANCE = 0.2
-#: A piece's axis steps are this share of the step that found it, to stay on that piece.
-PROBE = 0.03
-#: A piece lapses after this many steps per variable without a value of its own.
-LIFE = 2
-#: A row is smooth after all if its one model knew a new piece's slope to within this share.
-ALIKE = 0.4
 
 
 class _Piece:
-    def __init__(self, core: Core, model: Model, base: Record, probes: dict[int, Record]) -> None:
-        self._chart, n = core.forecast.chart, len(base.x)
+    """The model of one smooth piece of a row, and the samples that were assigned to it."""
+
+    def __init__(
+        self, core: Core, model: RowModel, base: Record, probes: dict[int, Record]
+    ) -> None:
+        self._transform, n = core.models.transform, len(base.x)
         inert = [k in probes and model.value(probes[k]) == model.value(base) for k in range(n)]
-        self._surrogate = Surrogate(core.forecast.charts, np.array(inert), limited=True)
+        self._selection = core.models.selection(np.array(inert), limited=True)
         self._samples = Samples(n, 1, core.domain)
         for record in (base, *probes.values()):
             self._samples.add(record.x, np.array([model.value(record)]))
@@ -47,7 +41,7 @@ class _Piece:
 
     @property
     def fit(self) -> Posterior | None:
-        return self._surrogate.fit
+        return self._selection.fit
 
     def add(self, x: Array, value: float) -> None:
         self._samples.add(x, np.array([value]))
@@ -55,14 +49,16 @@ class _Piece:
         self.age = 0
 
     def _refit(self, x: Array) -> None:
-        points, values = self._samples.nearest(x, self._chart.unit(x), neighbours(len(x)))
-        self._surrogate.refit(points, values[:, 0])
+        points, values = self._samples.nearest(x, self._transform.unit(x), neighbours(len(x)))
+        self._selection.refit(points, values[:, 0])
 
 
 class Kinks:
-    def __init__(self, core: Core) -> None:
-        self._core = core
-        self._strikes: Counter[tuple[str, int]] = Counter()
+    """Finds the rows that have kinks, and keeps their pieces."""
+
+    def __init__(self, core: Core, rule: Nonsmooth) -> None:
+        self._core, self._rule = core, rule
+        self._misses: Counter[tuple[str, int]] = Counter()
         #: By row: its pieces, the most recently seen last.
         self._pieces: dict[tuple[str, int], list[_Piece]] = {}
         #: By row: its one model when the last step was planned.
@@ -77,7 +73,7 @@ class Kinks:
         for pieces in self._pieces.values():
             del pieces[:1]
 
-    def split(self, model: Model, centre: Record) -> Iterator[Model]:
+    def split(self, model: RowModel, centre: Record) -> Iterator[RowModel]:
         """The pieces of the row, or else its one model."""
         self._whole[model.key] = model.fit
         if not self._pieces.get(model.key):
@@ -99,50 +95,50 @@ class Kinks:
         return found
 
     def _learn_row(
-        self, mesh: Mesh, centre: Record, plan: Plan, model: Model, record: Record, value: float
+        self, mesh: Mesh, centre: Record, plan: Plan, model: RowModel, record: Record, value: float
     ) -> Steps[bool]:
-        pieces, length = self._age(model, len(centre.x)), PROBE * plan.length
+        pieces, length = self._age(model, len(centre.x)), self._rule.probe * plan.length
         whole = self._whole[model.key]  # taken now, before it can learn from the probes
         if pieces:
             if self._assign(model, record.x, value) or value <= 0:
                 return False
             yield from self._found(mesh, model, record, length)
-        elif self._strike(model, plan, value) and model.value(centre) is not None:
+        elif self._count_miss(model, plan, value) and model.value(centre) is not None:
             yield from self._found(mesh, model, centre, length)
             if not self._assign(model, record.x, value):
                 yield from self._found(mesh, model, record, length)
         else:
             return False
-        if (newest := pieces[-1].fit) and _foresaw_slope(whole, newest):
+        if (newest := pieces[-1].fit) and _foresaw_slope(whole, newest, self._rule.alike):
             pieces.clear()
         return True
 
-    def _age(self, model: Model, n: int) -> list[_Piece]:
+    def _age(self, model: RowModel, n: int) -> list[_Piece]:
         """The pieces that are left. One that no longer shows may block steps, so it lapses."""
         pieces = self._pieces.setdefault(model.key, [])
         for piece in pieces:
             piece.age += 1
-        pieces[:] = [piece for piece in pieces if piece.age <= LIFE * (n + 1)]
+        pieces[:] = [piece for piece in pieces if piece.age <= self._rule.life * (n + 1)]
         return pieces
 
-    def _strike(self, model: Model, plan: Plan, value: float) -> bool:
-        if plan.length > SHORT:
+    def _count_miss(self, model: RowModel, plan: Plan, value: float) -> bool:
+        if plan.length > self._rule.short:
             return False
-        missed = value > 0 and _error(model.fit, plan.x, value) > TOLERANCE
-        self._strikes[model.key] = max(self._strikes[model.key] + (1 if missed else -1), 0)
-        return missed and self._strikes[model.key] >= STRIKES
+        missed = value > 0 and _error(model.fit, plan.x, value) > self._rule.tolerance
+        self._misses[model.key] = max(self._misses[model.key] + (1 if missed else -1), 0)
+        return missed and self._misses[model.key] >= self._rule.misses
 
-    def _assign(self, model: Model, x: Array, value: float) -> bool:
+    def _assign(self, model: RowModel, x: Array, value: float) -> bool:
         """Give the value to the piece that foresaw it, if one did."""
         pieces = self._pieces[model.key]
         errors = [np.inf if p.fit is None else _error(p.fit, x, value) for p in pieces]
-        if not min(errors) <= TOLERANCE / 2:
+        if not min(errors) <= self._rule.tolerance / 2:
             return False
         pieces.append(pieces.pop(errors.index(min(errors))))
         pieces[-1].add(x, value)
         return True
 
-    def _found(self, mesh: Mesh, model: Model, base: Record, length: float) -> Steps[None]:
+    def _found(self, mesh: Mesh, model: RowModel, base: Record, length: float) -> Steps[None]:
         probes = yield from axis_steps(self._core, mesh, base, length, [model.output])
         self._pieces[model.key].append(_Piece(self._core, model, base, probes))
 
@@ -150,15 +146,17 @@ class Kinks:
 def _error(fit: Posterior, x: Array, value: float) -> float:
     """The error at `x`, over the change that the model's slope allows from its anchor to `x`."""
     (mean,), (slope,) = Stack([fit])(x)
-    unit = fit.chart.unit(x)
-    allowed = np.linalg.norm(slope * unit) * np.linalg.norm(fit.chart(x, fit.anchor)[fit.active])
+    unit = fit.transform.unit(x)
+    allowed = np.linalg.norm(slope * unit) * np.linalg.norm(
+        fit.transform(x, fit.anchor)[fit.active]
+    )
     return float(np.nan_to_num(abs(fit.level(value) - mean) / allowed, nan=np.inf))
 
 
-def _foresaw_slope(whole: Posterior, piece: Posterior) -> bool:
+def _foresaw_slope(whole: Posterior, piece: Posterior, alike: float) -> bool:
     x = piece.anchor
-    foreseen, seen = (_slope(fit, x) * whole.chart.unit(x) for fit in (whole, piece))
-    return bool(np.linalg.norm(foreseen - seen) < ALIKE * np.linalg.norm(seen))
+    foreseen, seen = (_slope(fit, x) * whole.transform.unit(x) for fit in (whole, piece))
+    return bool(np.linalg.norm(foreseen - seen) < alike * np.linalg.norm(seen))
 
 
 def _slope(fit: Posterior, x: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The models around the incumbent as rows of a subproblem, in steps `s` of the trust radius."""
+"""The step that the models recommend within the trust region."""
 
 import math
 from collections.abc import Sequence
@@ -12,26 +12,39 @@ from hierbb.mads.mesh import Mesh
 from hierbb.mads.rounding import Rounding
 from hierbb.mads.state import Core
 from hierbb.models.bayesian import Posterior, Stack
-from hierbb.models.output_models import Model
+from hierbb.models.output_models import RowModel
 from hierbb.models.sqp import Subproblem, best_step
 from hierbb.problem import Array
+from hierbb.strategies.auto.parameters import Margins
 
 #: A linear equality is given this much room on either side, in radii, to have an inside.
 HAIR = 1e-7
+#: A closer solve only polishes a step that the models cannot vouch for.
+ITERATIONS, TOLERANCE = 8, 0.05
+#: Where the modelled constraints cannot all be met, the linear ones still have to be.
+LINEAR_WEIGHT = 1e3
+#: A step this close to a bound or a limit is on it.
+TOUCHING = 1e-9
+#: A limit held a step back if the step ends within this many margins of it.
+BINDING = 1.5
 
 
-class Terrain:
-    """The rows are the limits, the other sides of equalities, the linear ones, then the aims."""
+class ModelRows:
+    """The models as the rows of a subproblem, in steps `s` that are measured in trust radii.
+
+    The rows come in this order: the modelled constraints, the second inequality of each equality,
+    the explicit linear constraints, and the pieces of the objective.
+    """
 
     def __init__(
-        self, core: Core, radius: float, limits: Sequence[Model], aims: Sequence[Model]
+        self, core: Core, radius: float, limits: Sequence[RowModel], objectives: Sequence[RowModel]
     ) -> None:
-        self.centre, self.radius, self._chart = core.incumbent.x, radius, core.forecast.chart
+        self.centre, self.radius, self._transform = core.incumbent.x, radius, core.models.transform
         n, m = len(self.centre), len(limits)
-        flat = [Posterior.plane(self._chart, self.centre, 0.0, np.zeros(n))]
-        fits = [aim.fit for aim in aims] or flat
+        flat = [Posterior.plane(self._transform, self.centre, 0.0, np.zeros(n))]
+        fits = [objective.fit for objective in objectives] or flat
         self._stack = Stack([*(limit.fit for limit in limits), *fits])
-        #: By row of a limit or of its other side: which limit.
+        #: For each row of the first two kinds, the index of its model in `limits`.
         self.sources = [*range(m), *(k for k in range(m) if limits[k].output.is_equality)]
         self.pieces = len(fits)
         # An equality is aimed at the middle half of its tolerance, which spans -2 tol to 0.
@@ -46,7 +59,9 @@ class Terrain:
         self._picks = [*self.sources, *range(m, m + self.pieces)]
         self._simple = len(self._picks) == m + 1
         self._linear(core)
-        self.floor, self.ceiling = self._chart.room(core.lower, core.upper, self.centre) / radius
+        self.floor, self.ceiling = (
+            self._transform.room(core.lower, core.upper, self.centre) / radius
+        )
         self._seen: dict[bytes, tuple[Array, Array]] = {}
 
     @property
@@ -54,10 +69,10 @@ class Terrain:
         return len(self.sources) + len(self._limits)
 
     def point(self, s: Array) -> Array:
-        return self._chart.point(s * self.radius, self.centre)
+        return self._transform.point(s * self.radius, self.centre)
 
     def step_to(self, x: Array) -> Array:
-        return self._chart(x, self.centre) / self.radius
+        return self._transform(x, self.centre) / self.radius
 
     def rows(self, s: Array) -> tuple[Array, Array]:
         if (key := s.tobytes()) not in self._seen:
@@ -70,43 +85,34 @@ class Terrain:
             if len(self._limits):
                 values = np.insert(values, len(self.sources), self._matrix @ x - self._limits)
                 gradients = np.insert(gradients, len(self.sources), self._matrix, axis=0)
-            self._seen[key] = values, gradients * (self.radius * self._chart.unit(x))
+            self._seen[key] = values, gradients * (self.radius * self._transform.unit(x))
         return self._seen[key]
 
     def hessian(self, s: Array, weights: Array) -> Array:
-        chart, x, own = self._chart, self.point(s), weights
+        transform, x, own = self._transform, self.point(s), weights
         if len(weights) > len(self._picks) or not self._simple:
-            modelled = np.delete(weights, slice(len(self.sources), self.constraints))
-            own = np.bincount(self._picks, modelled * self._scales).astype(float)
-        hessian = self._stack.curvature(x, own, self.radius * chart.unit(x))
-        if chart.curved:
-            hessian += np.diag(weights @ self.rows(s)[1] * chart.logs * chart.span * self.radius)
+            weights_of_models = np.delete(weights, slice(len(self.sources), self.constraints))
+            own = np.bincount(self._picks, weights_of_models * self._scales).astype(float)
+        hessian = self._stack.curvature(x, own, self.radius * transform.unit(x))
+        if transform.curved:
+            hessian += np.diag(
+                weights @ self.rows(s)[1] * transform.logs * transform.span * self.radius
+            )
         return hessian
 
     def _linear(self, core: Core) -> None:
         self._matrix, self._limits = core.domain.polytope.matrix, core.domain.polytope.limits
         if len(self._limits):
-            unit = self.radius * self._chart.unit(self.centre)
+            unit = self.radius * self._transform.unit(self.centre)
             self._matrix, self._limits = core.domain.polytope.inequalities(unit, HAIR)
-
-
-#: Backing off may cost a step all but this share of its gain. If it costs more, the margins are
-#: cut to the next share: a rejection teaches more than a timid step.
-KEPT_GAIN, MARGIN_SHARES = 0.5, (1.0, 0.2, 0.04)
-#: A closer solve only polishes a step that the models cannot vouch for.
-ITERATIONS, TOLERANCE = 8, 0.05
-#: Where the modelled constraints cannot all be met, the linear ones still have to be.
-LINEAR_WEIGHT = 1e3
-#: A step this close to a bound or a limit is on it.
-TOUCHING = 1e-9
-#: A limit held a step back if the step ends within this many margins of it.
-BINDING = 1.5
 
 
 @attrs.frozen(eq=False)
 class Plan:
+    """A step, and what the models expect of it."""
+
     x: Array
-    #: In the chart's coordinates.
+    #: In the transform's coordinates.
     length: float
     #: The predicted fall of the objective's level, or the share of the excess that goes.
     gain: float
@@ -114,42 +120,48 @@ class Plan:
     feasible: bool
     #: By limit: whether it held the step back.
     binding: NDArray[np.bool_]
-    limits: Sequence[Model]
+    limits: Sequence[RowModel]
     #: The pieces of the objective.
-    aims: Sequence[Model]
+    objectives: Sequence[RowModel]
 
 
 class Planner:
     """The subproblem around the incumbent, in steps `s` of the trust radius."""
 
     def __init__(
-        self, core: Core, mesh: Mesh, radius: float, limits: Sequence[Model], aims: Sequence[Model]
+        self,
+        core: Core,
+        mesh: Mesh,
+        radius: float,
+        limits: Sequence[RowModel],
+        objectives: Sequence[RowModel],
+        rule: Margins,
     ) -> None:
-        self._core, self._mesh, self._radius = core, mesh, radius
-        self._limits, self._aims, self._centre = limits, aims, core.incumbent
-        self._terrain = terrain = Terrain(core, radius, limits, aims)
-        self._m, x = terrain.constraints, self._centre.x
-        self._origin, slopes = terrain.rows(np.zeros(len(x)))
-        grain = mesh.fine_size * core.domain.stretch(x) / core.forecast.chart.unit(x) / radius
+        self._core, self._mesh, self._radius, self._rule = core, mesh, radius, rule
+        self._limits, self._objectives, self._centre = limits, objectives, core.incumbent
+        self._modelled = modelled = ModelRows(core, radius, limits, objectives)
+        self._m, x = modelled.constraints, self._centre.x
+        self._origin, slopes = modelled.rows(np.zeros(len(x)))
+        grain = mesh.fine_size * core.domain.stretch(x) / core.models.transform.unit(x) / radius
         self._rounding = np.abs(slopes) @ grain
         self._rounding[len(limits) :] = 0
-        weights = [self._weight(limits[k], slopes[k]) for k in terrain.sources]
+        weights = [self._weight(limits[k], slopes[k]) for k in modelled.sources]
         linear = [LINEAR_WEIGHT * radius] * (self._m - len(weights))
         self._weights = np.array(weights + linear)
 
-    def plan(self, caution: Sequence[float], miss: Record | None, guess: Array) -> Plan:
-        """Back off from each limit by `caution` deviations, and by its error at the last `miss`."""
-        terrain, core, count = self._terrain, self._core, len(self._limits)
+    def plan(self, deviations: Sequence[float], miss: Record | None, guess: Array) -> Plan:
+        """Back off from each limit by so many `deviations`, and by its error at the last `miss`."""
+        modelled, core, count = self._modelled, self._core, len(self._limits)
         problem = self._subproblem(None, 1.0)
-        rounding = Rounding(problem, terrain.pieces, core.domain, terrain.point, terrain.step_to)
-        bold = rounding.solve(np.clip(terrain.step_to(guess), -1, 1))
+        rounding = Rounding(problem, modelled.pieces, core.domain, modelled.point, modelled.step_to)
+        full = rounding.solve(np.clip(modelled.step_to(guess), -1, 1))
         margins = np.zeros(len(self._origin))
-        margins[:count] = [self._margin(k, bold, c, miss) for k, c in enumerate(caution)]
-        step = self._back_off(bold, margins, rounding.continuous)
-        x = terrain.point(step)
-        x = np.where((step <= terrain.floor + TOUCHING) & (core.lower > -np.inf), core.lower, x)
-        x = np.where((step >= terrain.ceiling - TOUCHING) & (core.upper < np.inf), core.upper, x)
-        values = terrain.rows(step)[0]
+        margins[:count] = [self._margin(k, full, c, miss) for k, c in enumerate(deviations)]
+        step = self._back_off(full, margins, rounding.continuous)
+        x = modelled.point(step)
+        x = np.where((step <= modelled.floor + TOUCHING) & (core.lower > -np.inf), core.lower, x)
+        x = np.where((step >= modelled.ceiling - TOUCHING) & (core.upper < np.inf), core.upper, x)
+        values = modelled.rows(step)[0]
         return Plan(
             x=self._mesh.project(self._centre.x, x, fine=True),
             length=min(float(np.abs(step).max()), 1) * self._radius,
@@ -157,38 +169,40 @@ class Planner:
             feasible=bool((values[:count] <= TOUCHING).all()),
             binding=(values + BINDING * margins)[:count] > 0,
             limits=self._limits,
-            aims=self._aims,
+            objectives=self._objectives,
         )
 
-    def _back_off(self, bold: Array, margins: Array, free: NDArray[np.bool_]) -> Array:
-        rows = self._terrain.rows
-        reach = np.zeros((len(margins), len(bold)))
+    def _back_off(self, full: Array, margins: Array, free: NDArray[np.bool_]) -> Array:
+        rows = self._modelled.rows
+        reach = np.zeros((len(margins), len(full)))
         for row, limit in zip(reach, self._limits, strict=False):
             row[limit.fit.active] = 1
         # A margin grows with the squared step in its row's variables, so the centre stays inside.
-        curvature = np.nan_to_num(margins / (reach @ (bold * bold)), posinf=0)[:, None] * reach
-        step, length = bold, max(float(np.abs(bold).max()), 1e-9)
-        for share in MARGIN_SHARES:
+        curvature = np.nan_to_num(margins / (reach @ (full * full)), posinf=0)[:, None] * reach
+        step, length = full, max(float(np.abs(full).max()), 1e-9)
+        for share in self._rule.shares:
             problem = self._subproblem(share * curvature, length)
-            mended = best_step(problem, bold, free, self._terrain.pieces, mend=True)
+            mended = best_step(problem, full, free, self._modelled.pieces, mend=True)
             if mended is not None:
                 step = mended
-                if self._gain(rows(step)[0]) >= KEPT_GAIN * self._gain(rows(bold)[0]):
+                if self._gain(rows(step)[0]) >= self._rule.kept_gain * self._gain(rows(full)[0]):
                     break
         return step
 
     def _subproblem(self, curvature: Array | None, length: float) -> Subproblem:
-        terrain = self._terrain
+        modelled = self._modelled
 
         def rows(s: Array) -> tuple[Array, Array]:
-            values, gradients = terrain.rows(s)
+            values, gradients = modelled.rows(s)
             if curvature is None:
                 return values + self._rounding, gradients
             slope = curvature * s
             return values + self._rounding + slope @ s, gradients + 2 * slope
 
-        box = np.maximum(terrain.floor, -1), np.minimum(terrain.ceiling, 1)
-        return Subproblem(rows, terrain.hessian, *box, self._weights, length, TOLERANCE, ITERATIONS)
+        box = np.maximum(modelled.floor, -1), np.minimum(modelled.ceiling, 1)
+        return Subproblem(
+            rows, modelled.hessian, *box, self._weights, length, TOLERANCE, ITERATIONS
+        )
 
     def _gain(self, values: Array) -> float:
         if self._core.barrier.feasible:
@@ -199,7 +213,7 @@ class Planner:
         )
         return 1 - after / before if before else 1.0
 
-    def _weight(self, limit: Model, slope: Array) -> float:
+    def _weight(self, limit: RowModel, slope: Array) -> float:
         """From a row's level to its part in the barrier's scaled excess."""
         fit, scales = limit.fit, self._core.barrier.ranking.scales.get(limit.output.name)
         if limit.separates or scales is None:
@@ -209,15 +223,15 @@ class Planner:
         per_level = value / rise if value > 0 and rise > 0 else fit.size - fit.bend * fit.base
         return per_level / float(scales[limit.row])
 
-    def _margin(self, k: int, s: Array, caution: float, miss: Record | None) -> float:
+    def _margin(self, k: int, s: Array, deviations: float, miss: Record | None) -> float:
         limit = self._limits[k]
         if limit.separates or limit.output.is_equality:
             return 0.0
-        x = self._terrain.point(s)
+        x = self._modelled.point(s)
         value = None if miss is None else limit.value(miss)
         if miss is None or value is None or value <= 0:
-            return caution * float(limit.fit.predict(x[None])[1][0])
+            return deviations * float(limit.fit.predict(x[None])[1][0])
         mean, deviation = limit.fit.predict(np.array([x, miss.x]))
-        t = self._terrain.step_to(miss.x)
+        t = self._modelled.step_to(miss.x)
         error = max(limit.fit.level(value) - mean[1], 0) * (s @ s) / (t @ t)
-        return float(caution * deviation[0] + error)
+        return float(deviations * deviation[0] + self._rule.last_error * error)

@@ -1,0 +1,148 @@
+"""The numbers that steer `auto`. Lengths are shares of the box, and costs are in whole chains.
+
+Each record names the row of `cases/peers/results/ablation.md` that measures its mechanism. A value
+without a source was tuned on the development problems of that benchmark.
+"""
+
+import attrs
+
+from hierbb.models.output_models import ModelParameters
+
+
+@attrs.frozen(kw_only=True)
+class Opening:
+    """Steps 1 and 2. Ablation: "free stages first"."""
+
+    #: The first stages are nearly free if together they cost at most this.
+    free: float = 0.005
+    #: The length of the steps along the axes: the first frame of Audet et al. (2016), section 3.1.
+    step: float = 0.1
+
+
+@attrs.frozen(kw_only=True)
+class TrustRegion:
+    """Step 6. The update is the usual one (Fasano et al., 2009, Algorithm 1), in three levels."""
+
+    #: Delta_0, the first radius.
+    initial: float = 0.3
+    #: eta_1 and eta_2: a step is fair, or good, if it gains this share of the predicted gain.
+    fair: float = 0.1
+    good: float = 0.5
+    #: gamma, the radius as a multiple of a good step.
+    expansion: float = 2.5
+    #: beta, the same for a success that gained little, for a step that a constraint rejected, and
+    #: for a feasible step that was no better.
+    after_poor: float = 0.7
+    after_rejected: float = 0.6
+    after_no_better: float = 0.55
+    #: A rejection counts for at least the first cost, and their sum shrinks Delta at the second.
+    least_rejection: float = 0.25
+    patience: float = 0.9
+    #: omega of the criticality step: what is left of a radius in which the models see no step.
+    criticality: float = 0.3
+    #: The incumbent counts as stationary if they see none after this many such steps.
+    criticality_steps: int = 3
+    #: A step below this share of the frame is not worth a trial.
+    negligible: float = 3e-5
+    #: A search gives way to the poll once it has wasted n chains and this many more.
+    extra_chains: int = 3
+    #: The frame's halvings after an iteration in which neither the models nor the poll saw a step.
+    hurried_halvings: int = 4
+
+
+@attrs.frozen(kw_only=True)
+class Margins:
+    """Step 4, the back-off from modelled constraints. Ablation: "back-off"."""
+
+    #: kappa, in standard deviations of the row's model: for a dear stage, and for a cheap one.
+    dear: float = 0.7
+    cheap: float = 0.3
+    #: The first stages are cheap if together they cost at most this.
+    cheap_cost: float = 0.07
+    #: A row's kappa is multiplied by this when it rejects a step, and divided when one passes.
+    factor: float = 1.5
+    #: The range of that multiplier, and its least value just after a rejection.
+    least: float = 0.1
+    most: float = 30.0
+    after_rejection: float = 0.7
+    #: The weight of the row's error at the last rejected step, which is added to the margin.
+    last_error: float = 1.0
+    #: The margins are cut to the next of `shares` if they leave less than this share of the gain.
+    kept_gain: float = 0.5
+    shares: tuple[float, ...] = (1.0, 0.2, 0.04)
+
+
+@attrs.frozen(kw_only=True)
+class Nonsmooth:
+    """The pieces of a constraint with kinks. Ablation: "kinks"."""
+
+    #: A row is split after this many more misses than hits, among steps up to the length `short`.
+    misses: float = 3
+    short: float = 0.1
+    #: A rejection is a miss if the model's error is above this share of the change it allows.
+    tolerance: float = 0.2
+    #: A piece's axis steps are this share of the step that found it, to stay on that piece.
+    probe: float = 0.03
+    #: A piece lapses after this many steps per variable without a value of its own.
+    life: int = 2
+    #: A row is smooth after all if its one model knew a new piece's slope to within this share.
+    alike: float = 0.4
+
+
+@attrs.frozen(kw_only=True)
+class HiddenConstraints:
+    """Regions where the chain fails. Ablations: "hidden constraint" and "retries"."""
+
+    #: A region is modelled once it has this many failures, among `outcomes` points per variable.
+    #: Fewer can often be separated by chance, even where a simulator crashes at random.
+    failures: float = 5
+    outcomes: int = 3
+    #: Whether a failed step is tried again, changed.
+    retries: bool = True
+    #: A step to a failed point is cut short by up to this share.
+    shortening: float = 0.04
+    #: After so many failures in a row the direction is to blame, and after so many the radius.
+    blocked: int = 2
+    shrinking: int = 3
+    #: A radius that failures have pressed below this share of the frame gives way to the poll.
+    creeping: float = 0.1
+
+
+@attrs.frozen(kw_only=True)
+class Restarts:
+    """Steps 8 and 9. Ablation: "restarts"."""
+
+    #: A descent has stalled after this many searches in which the models saw no step,
+    stalls: int = 2
+    #: unless a successful step of this length has followed them.
+    headway: float = 1e-3
+    #: An infeasible one has stalled if this many points per variable did not halve its excess.
+    patience: int = 20
+    #: Restarts end after this many in a row found no new optimum, or this many no better one.
+    repeats: int = 8
+    fruitless: int = 100
+    #: A run without a budget restarts only while it is infeasible, and at most this often.
+    rescues: int = 5
+    #: How many points a restart draws to find one where the chain runs.
+    draws: int = 50
+    #: Two descents found one optimum if they ended this close, in place or in relative value.
+    same_place: float = 1e-4
+    same_value: float = 1e-6
+
+
+@attrs.frozen(kw_only=True)
+class Parameters:
+    """All that steers `auto`."""
+
+    #: Whether a chain stops on proof (Alarie et al., 2021, Algorithm 2.1). Ablation: the same name.
+    interruption: bool = True
+    opening: Opening = Opening()
+    models: ModelParameters = attrs.Factory(ModelParameters)
+    trust_region: TrustRegion = TrustRegion()
+    margins: Margins = Margins()
+    nonsmooth: Nonsmooth = Nonsmooth()
+    hidden: HiddenConstraints = HiddenConstraints()
+    restarts: Restarts = Restarts()
+
+
+DEFAULTS = Parameters()
