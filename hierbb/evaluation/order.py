@@ -12,6 +12,8 @@ from hierbb.problem.checks import unknown
 
 @attrs.frozen(eq=False)
 class Order:
+    """An order of a problem's stages, in which each comes after those that it requires."""
+
     problem: Problem
     stages: tuple[int, ...]
     #: Whether a stage may rely on every earlier one, and not only on those that it needs.

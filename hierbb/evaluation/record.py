@@ -1,7 +1,7 @@
 """What is known about one point."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Self
 
 import attrs
@@ -13,11 +13,6 @@ Key = bytes
 
 def key_of(x: Array) -> Key:
     return (x + 0.0).tobytes()  # adding 0.0 turns -0.0 into 0.0
-
-
-def address(key: Key, twin: bool) -> Key:
-    """Keeps a point of the static surrogate apart from the same point of the real problem."""
-    return key + b"twin" if twin else key
 
 
 @attrs.frozen(eq=False)
@@ -39,8 +34,6 @@ class Record:
     f: float = math.inf
     #: The largest piece of the objective so far, which is a floor under it.
     floor: float = -math.inf
-    #: Whether the values are those of the static surrogate.
-    twin: bool = False
 
     def learn(self, outputs: Iterable[Output], values: Mapping[str, Array]) -> Self:
         """This record with those `outputs` that have a value in `values`."""
@@ -74,32 +67,3 @@ class Record:
         """Whether the point is feasible and has its objective, if the problem has one."""
         scored = problem.objective is None or self.f < math.inf
         return scored and not self.failed and self.holds(problem.constraints)
-
-
-#: Says whether more stages are of no use at a point, given what is known about it.
-Cutoff = Callable[[Record], bool]
-
-
-def never(record: Record) -> bool:
-    """The cutoff of a trial that pays for every stage."""
-    return False
-
-
-@attrs.frozen(eq=False)
-class Trial:
-    x: Array
-    #: The step that proposed the point, such as "poll".
-    step: str
-    #: The stages asked for, in the order in which to run them.
-    stages: tuple[int, ...]
-    cutoff: Cutoff = never
-    #: Whether the stages are those of the static surrogate.
-    twin: bool = False
-
-    def next_stage(self, record: Record, problem: Problem) -> int | None:
-        """The stage to run now, or None when the trial is over."""
-        if record.failed:
-            return None
-        horizon = record.horizon(problem)
-        stage = next((s for s in self.stages if s <= horizon and s not in record.done), None)
-        return None if stage is None or self.cutoff(record) else stage

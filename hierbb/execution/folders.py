@@ -26,6 +26,8 @@ def beside(journal: Place) -> Path:
 
 
 class Folders:
+    """The working folders of one chain's points, each removed once `keep` rules it out."""
+
     def __init__(
         self, problem: Problem, root: Place | None, keep: str | None, journal: Place | None
     ) -> None:
@@ -38,14 +40,18 @@ class Folders:
         self._root = self._root if root is None else Path(root).absolute()
         if self._users and not self._root and keep not in (None, "none"):
             raise ValueError(f"keep={keep!r} needs a place: give folders= or journal=")
-        #: Those of the static surrogate, of which none is kept.
-        self.twin: Folders | None = None
-        if problem.twin is not None:
-            self.twin = Folders(problem.twin, self._root and self._root / "surrogate", "none", None)
+        #: By name: the folders of the lower fidelities, of which none is kept.
+        self._lower = {
+            chain.fidelity: Folders(chain, self._root and self._root / chain.fidelity, "none", None)
+            for chain in problem.chains[1:]
+        }
         self._scratch: Path | None = None
         self.best: Record | None = None
         #: The points whose folders are still to be judged.
         self._undecided: dict[Key, Record] = {}
+
+    def at_fidelity(self, name: str) -> "Folders":
+        return self if name == self._problem.fidelity else self._lower[name]
 
     def of(self, key: Key, stage: int) -> Path | None:
         return self._path(key) if stage in self._users else None
@@ -89,8 +95,8 @@ class Folders:
                 self._judge(record)
 
     def close(self) -> None:
-        if self.twin is not None:
-            self.twin.close()
+        for lower in self._lower.values():
+            lower.close()
         while self._undecided and not self._resumable:
             self._judge(self._undecided.popitem()[1])
         if self._scratch is not None:

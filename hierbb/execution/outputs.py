@@ -1,4 +1,4 @@
-"""From what a stage returned to the values of its outputs."""
+"""Checking what a stage returned, and reading its outputs and its cost from that."""
 
 import numbers
 import reprlib
@@ -17,8 +17,8 @@ from hierbb.problem import SECONDS, Array, Output, Problem
 from hierbb.problem.checks import amount
 
 
-class Reader:
-    """Raises TypeError or ValueError for a return value of the wrong type or shape."""
+class OutputReader:
+    """Reads outputs from return values. Raises TypeError or ValueError for a bad type or shape."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -96,7 +96,7 @@ ABSENT = object()
 
 @attrs.frozen(eq=False)
 class Receipt:
-    """What one call of a stage gave and cost."""
+    """A checked reply: the outputs, the cost and any failure of one call of a stage."""
 
     stage: int
     values: Mapping[str, Array] = attrs.Factory(dict)
@@ -108,15 +108,17 @@ class Receipt:
     handed: Any = ABSENT
 
 
-class Settler:
+class ReplyReader:
+    """Turns the replies of one chain's stages into receipts."""
+
     def __init__(self, problem: Problem) -> None:
-        self.reader = Reader(problem)
+        self.reader = OutputReader(problem)
         self._problem = problem
         self._needed = {stage for needs in problem.needs for stage in needs}
         #: The stages that have succeeded once. From then on, any fault is the point's.
-        self.proven: set[int] = set()
+        self.succeeded: set[int] = set()
 
-    def settle(self, index: int, reply: Reply) -> Receipt:
+    def receipt(self, index: int, reply: Reply) -> Receipt:
         """Raises, naming the stage, if the reply shows a typo in a stage that never worked."""
         error, values = reply.error, {}
         typo = error is not None and is_typo(self._problem.stages[index], error)
@@ -128,7 +130,7 @@ class Settler:
         except (TypeError, ValueError) as misread:
             error, typo = error or misread, typo or error is None
             cost = self._cost(index, reply, strict=False)
-        if error is not None and typo and index not in self.proven:
+        if error is not None and typo and index not in self.succeeded:
             raise blame(self._problem.stages[index], error) from error
         cause = None if error is None else describe(error)
         for output in self._problem.produces[index]:
@@ -139,7 +141,7 @@ class Settler:
             return Receipt(index, values, cost, cause)
         if reply.closed:
             return Receipt(index, values, cost, closed=True)
-        self.proven.add(index)
+        self.succeeded.add(index)
         handed = snapshot(reply.returned) if index in self._needed else ABSENT
         return Receipt(index, values, cost, handed=handed)
 
@@ -155,10 +157,13 @@ class Settler:
 
 
 @attrs.frozen(eq=False)
-class Lookout:
-    """In another process it holds the cutoff as it was at the start, which stays a proof."""
+class StreamWatch:
+    """Says whether to stop a running stage, given the entries that it has given so far.
 
-    reader: Reader
+    In another process it holds the cutoff as it was at the start, which is still valid.
+    """
+
+    reader: OutputReader
     stage: int
     outputs: tuple[Output, ...]
     record: Record
@@ -171,16 +176,16 @@ class Lookout:
         try:
             values = self.reader.values(self.stage, entries, partial=True)
         except (TypeError, ValueError):
-            return True  # settling the reply will say what is wrong
+            return True  # reading the reply will say what is wrong
         if not all(usable(o, values[o.name]) for o in self.outputs if o.name in values):
             return True
-        if self._dismissed():
+        if self._told_to_stop():
             return True
         # With all of its outputs out, the stream is only finishing; later stages may need that.
         unfinished = len(values) < len(self.outputs)
         return unfinished and self.cutoff(self.record.learn(self.outputs, values))
 
-    def _dismissed(self) -> bool:
+    def _told_to_stop(self) -> bool:
         """A run that has ended takes its scratch folder along, and the stop file in it."""
         if self.stop_file is None:
             return False
@@ -191,7 +196,7 @@ class Lookout:
 
 
 def can_be_stopped(call: Call) -> bool:
-    return isinstance(call.watch, Lookout) and call.watch.stop_file is not None
+    return isinstance(call.watch, StreamWatch) and call.watch.stop_file is not None
 
 
 def blind(entries: Mapping[str, Any]) -> bool:

@@ -1,4 +1,4 @@
-"""One stage to run at one point."""
+"""The public handle on one stage to run at one point."""
 
 from collections.abc import Mapping
 from pathlib import Path

@@ -116,7 +116,7 @@ class Unwritable(OSError):
 
 
 class LockedFile:
-    """The lock is the kernel's, so it ends with the process and never goes stale."""
+    """A file that one run appends to. The lock is the kernel's, so it ends with the process."""
 
     def __init__(self, path: Path) -> None:
         import fcntl  # Here, so that runs without a journal need no POSIX system.
@@ -178,7 +178,7 @@ def _sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def _let_go() -> None:
+def _close_inherited() -> None:
     """A forked child shares the lock, and would hold it after the run was killed."""
     for file in list(_OPEN):
         file.close()
@@ -186,4 +186,4 @@ def _let_go() -> None:
 
 _OPEN: "weakref.WeakSet[LockedFile]" = weakref.WeakSet()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_let_go)
+    os.register_at_fork(after_in_child=_close_inherited)

@@ -15,6 +15,8 @@ _MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, Type
 
 
 class _Content(NamedTuple):
+    """All that a journal holds."""
+
     #: As last declared.
     problem: Problem
     seed: int

@@ -1,4 +1,7 @@
-"""Values as strict JSON. What JSON lacks is an object with one key that starts with `$`."""
+"""What a journal's lines hold: the problem's declaration, and one entry per stage.
+
+All of it is strict JSON. A value that JSON lacks is an object with one key that starts with `$`.
+"""
 
 import base64
 import enum
@@ -13,10 +16,10 @@ import attrs
 import numpy as np
 
 from hierbb.evaluation import Key, key_of
-from hierbb.evaluation.record import address
 from hierbb.execution.outputs import ABSENT, Receipt, usable
 from hierbb.problem import Array, BaseStage, Linear, Output, Problem
 from hierbb.problem.checks import amount
+from hierbb.problem.problem import TRUTH
 from hierbb.problem.variables import KINDS
 
 #: A larger array is not kept. It belongs in the point's folder.
@@ -27,65 +30,43 @@ MOST_DEPTH = 100
 _PLAIN_KINDS = "biufcmMSU"
 
 
-def encode(value: Any, depth: int = 0) -> Any:
-    """Raises TypeError for a value that would not come back the same."""
-    if (depth := depth + 1) > MOST_DEPTH:
-        raise TypeError(f"a value nested over {MOST_DEPTH} deep cannot be kept")
-    kind = type(value)
-    if value is None or kind in (bool, int, str):
-        return value
-    if kind is float:
-        return value if math.isfinite(value) else {"$float": repr(value)}
-    if kind is list:
-        return [encode(item, depth) for item in value]
-    if kind is tuple:
-        return {"$tuple": [encode(item, depth) for item in value]}
-    if kind is dict:
-        if all(type(key) is str and not key.startswith("$") for key in value):
-            return {key: encode(item, depth) for key, item in value.items()}
-        return {"$dict": [[encode(k, depth), encode(v, depth)] for k, v in value.items()]}
-    if isinstance(value, PurePath):
-        return {"$path": str(value)}
-    if kind is np.ndarray or isinstance(value, np.generic):
-        return {"$array" if kind is np.ndarray else "$scalar": _pack(np.asarray(value))}
-    raise TypeError(f"a {kind.__name__} cannot be kept")
-
-
-def decode(data: Any) -> Any:
-    if isinstance(data, list):
-        return [decode(item) for item in data]
-    if not isinstance(data, dict):
-        return data
-    match data:
-        case {"$float": text}:
-            return float(text)
-        case {"$tuple": items}:
-            return tuple(map(decode, items))
-        case {"$dict": pairs}:
-            return {decode(key): decode(item) for key, item in pairs}
-        case {"$path": text}:
-            return Path(text)
-        case {"$array": packed}:
-            return _unpack(**packed)
-        case {"$scalar": packed}:
-            return _unpack(**packed)[()]
-    return {key: decode(item) for key, item in data.items()}
-
-
-def _pack(array: np.ndarray[Any, Any]) -> dict[str, Any]:
-    if array.dtype.kind not in _PLAIN_KINDS or array.nbytes > MOST_ARRAY_BYTES:
-        raise TypeError(f"an array of {array.nbytes} bytes of {array.dtype} cannot be kept")
-    data = base64.b64encode(array.tobytes()).decode()
-    return {"dtype": array.dtype.str, "shape": list(array.shape), "data": data}
-
-
-def _unpack(dtype: str, shape: list[int], data: str) -> np.ndarray[Any, Any]:
-    if np.dtype(dtype).kind not in _PLAIN_KINDS:
-        raise ValueError(f"an array of {dtype} is not plain data")
-    return np.frombuffer(base64.b64decode(data), dtype).reshape(shape).copy()
-
-
 Declaration = dict[str, Any]
+
+
+class Kind(enum.StrEnum):
+    """What an entry records."""
+
+    RESULT = "result"
+    #: A task that was given out through `Run.ask`, with no result yet.
+    ASKED = "asked"
+    #: A result from elsewhere, which was not paid for.
+    KNOWN = "known"
+
+
+@attrs.frozen(eq=False)
+class Entry:
+    """One line of a journal: a receipt, with its point and its place in the run."""
+
+    kind: Kind
+    #: The free variables.
+    x: Array
+    step: str
+    receipt: Receipt
+    #: Whether this stage opens an item of the history.
+    first: bool = False
+    #: How often the scheduler had been asked for a task. Replay asks as often.
+    asks: int = 0
+    #: Whether a fresh solver made this entry, which had been given all earlier ones.
+    epoch: bool = False
+    #: The name of the stage's fidelity. On disk, the stage's label gives it.
+    fidelity: str = TRUTH
+    #: Whether the points that failed before this entry, which opens an epoch, may run again.
+    retry: bool = False
+
+    @property
+    def key(self) -> tuple[str, Key]:
+        """The fidelity and the point."""
+        return self.fidelity, key_of(self.x)
 
 
 def declaration_of(problem: Problem) -> Declaration:
@@ -111,8 +92,8 @@ def declaration_of(problem: Problem) -> Declaration:
         parts = matrix.tolist(), polytope.limits.tolist(), polytope.equal.tolist()
         whole["linear"] = [list(row) for row in zip(*parts, strict=True)]
     as_read: Declaration = json.loads(json.dumps(encode(whole)))
-    if problem.twin is not None:
-        as_read["surrogate"] = {"stages": declaration_of(problem.twin)["stages"]}
+    if problem.surrogate is not None:
+        as_read["surrogate"] = {"stages": declaration_of(problem.surrogate)["stages"]}
     return as_read
 
 
@@ -126,8 +107,8 @@ def differences(stored: Declaration, new: Declaration) -> Iterator[str]:
     if ("surrogate" in stored) != ("surrogate" in new):
         yield f"it was run {'with' if 'surrogate' in stored else 'without'} a surrogate"
     elif "surrogate" in new:
-        twins = [{"variables": [], "stages": d["surrogate"]["stages"]} for d in (stored, new)]
-        yield from (f"in the surrogate, {difference}" for difference in differences(*twins))
+        chains = [{"variables": [], "stages": d["surrogate"]["stages"]} for d in (stored, new)]
+        yield from (f"in the surrogate, {difference}" for difference in differences(*chains))
     if stored.get("linear") != new.get("linear"):
         yield "its linear constraints are different"
     for part, noun in (("variables", "variable"), ("stages", "stage")):
@@ -194,61 +175,35 @@ def problem_of(declaration: Declaration) -> Problem:
     problem = Problem(listed, stages, linear=linear)
     if "surrogate" not in declaration:
         return problem
-    twin = {key: declaration[key] for key in ("named", "variables")}
-    return problem.with_twin(problem_of(twin | {"stages": declaration["surrogate"]["stages"]}))
-
-
-class Kind(enum.StrEnum):
-    RESULT = "result"
-    #: A task that was given out through `Run.ask`, with no result yet.
-    ASKED = "asked"
-    #: A result from elsewhere, which was not paid for.
-    KNOWN = "known"
-
-
-@attrs.frozen(eq=False)
-class Entry:
-    kind: Kind
-    #: The free variables.
-    x: Array
-    step: str
-    receipt: Receipt
-    #: Whether this stage opens an item of the history.
-    first: bool = False
-    #: How often the scheduler had been asked for a task. Replay asks as often.
-    asks: int = 0
-    #: Whether a fresh solver made this entry, which had been given all earlier ones.
-    epoch: bool = False
-    #: Whether the stage is one of the static surrogate.
-    twin: bool = False
-    #: Whether the points that failed before this entry, which opens an epoch, may run again.
-    retry: bool = False
-
-    @property
-    def key(self) -> Key:
-        return address(key_of(self.x), self.twin)
+    space = {key: declaration[key] for key in ("named", "variables")}
+    return problem.with_surrogate(
+        problem_of(space | {"stages": declaration["surrogate"]["stages"]})
+    )
 
 
 class Codec:
+    """Converts the entries of one problem's journal to JSON fields, and back."""
+
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._stages = {label: index for index, label in enumerate(problem.labels)}
-        self._labels = problem.labels
-        self._twin = None if problem.twin is None else Codec(problem.twin)
-        self._outputs = [{o.name: o for o in outputs} for outputs in problem.produces]
+        self._labels = {chain.fidelity: chain.labels for chain in problem.chains}
+        #: By label: the stage's fidelity, its index, and its outputs by name.
+        self._stages = {
+            label: (chain.fidelity, index, {o.name: o for o in chain.produces[index]})
+            for chain in problem.chains
+            for index, label in enumerate(chain.labels)
+        }
         self._bounds = list(
             zip(*(b.tolist() for b in (problem.space.lower, problem.space.upper)), strict=True)
         )
-        self._shapes: dict[str, tuple[int, ...]] = {}
+        self._shapes: dict[tuple[str, str], tuple[int, ...]] = {}
 
     def fields(self, entry: Entry) -> dict[str, Any]:
-        if entry.twin and self._twin is not None:
-            return self._twin.fields(entry)
         receipt = entry.receipt
         fields: dict[str, Any] = {
             "kind": entry.kind,
             "x": self._problem.space.expand(entry.x).tolist(),
-            "stage": self._labels[receipt.stage],
+            "stage": self._labels[entry.fidelity][receipt.stage],
             "step": entry.step,
             "values": {name: encode(value.tolist()) for name, value in receipt.values.items()},
             "cost": receipt.cost,
@@ -266,19 +221,17 @@ class Codec:
 
     def entry(self, fields: Mapping[str, Any]) -> Entry:
         """A checksum only shows that a line is as written, so its content is checked too."""
-        if self._twin is not None and fields["stage"] not in self._stages:
-            return self._twin.entry(fields)
-        kind, stage = Kind(fields["kind"]), self._stages[fields["stage"]]
+        kind, (fidelity, stage, outputs) = Kind(fields["kind"]), self._stages[fields["stage"]]
         receipt = Receipt(
             stage=stage,
-            values={name: self._value(stage, name, v) for name, v in fields["values"].items()},
+            values={k: self._value(fidelity, outputs[k], v) for k, v in fields["values"].items()},
             cost=amount(fields["cost"], "cost"),
             error=_typed(fields, "error", str) if "error" in fields else None,
             closed=fields.get("closed") is True,
             handed=decode(fields["handed"]) if "handed" in fields else ABSENT,
         )
         finished = kind is not Kind.ASKED and receipt.error is None and not receipt.closed
-        if finished and len(receipt.values) < len(self._outputs[stage]):
+        if finished and len(receipt.values) < len(outputs):
             raise ValueError("an output is missing")
         return Entry(
             kind=kind,
@@ -288,7 +241,7 @@ class Codec:
             first=fields.get("first") is True,
             asks=_typed(fields, "asks", int),
             epoch=fields.get("epoch") is True,
-            twin=bool(self._problem.prefix),
+            fidelity=fidelity,
             retry=fields.get("retry") is True,
         )
 
@@ -298,10 +251,10 @@ class Codec:
                 raise ValueError("x is outside the bounds")
         return np.array(x, float)[self._problem.space.free]
 
-    def _value(self, stage: int, name: str, data: Any) -> Array:
-        output, value = self._outputs[stage][name], np.array(decode(data), float)
+    def _value(self, fidelity: str, output: Output, data: Any) -> Array:
+        name, value = output.name, np.array(decode(data), float)
         fits = value.ndim <= 1 and (value.size == 1 or not output.is_objective or output.pieces)
-        if not fits or self._shapes.setdefault(name, value.shape) != value.shape:
+        if not fits or self._shapes.setdefault((fidelity, name), value.shape) != value.shape:
             raise ValueError(f"{name!r} has the wrong shape")
         if not ((type(data) is float and math.isfinite(data)) or usable(output, value)):
             raise ValueError(f"{name!r} is not finite")
@@ -312,3 +265,61 @@ def _typed(fields: Mapping[str, Any], key: str, kind: type) -> Any:
     if type(fields[key]) is not kind:
         raise TypeError(f"{key} must be of type {kind.__name__}")
     return fields[key]
+
+
+def encode(value: Any, depth: int = 0) -> Any:
+    """Raises TypeError for a value that would not come back the same."""
+    if (depth := depth + 1) > MOST_DEPTH:
+        raise TypeError(f"a value nested over {MOST_DEPTH} deep cannot be kept")
+    kind = type(value)
+    if value is None or kind in (bool, int, str):
+        return value
+    if kind is float:
+        return value if math.isfinite(value) else {"$float": repr(value)}
+    if kind is list:
+        return [encode(item, depth) for item in value]
+    if kind is tuple:
+        return {"$tuple": [encode(item, depth) for item in value]}
+    if kind is dict:
+        if all(type(key) is str and not key.startswith("$") for key in value):
+            return {key: encode(item, depth) for key, item in value.items()}
+        return {"$dict": [[encode(k, depth), encode(v, depth)] for k, v in value.items()]}
+    if isinstance(value, PurePath):
+        return {"$path": str(value)}
+    if kind is np.ndarray or isinstance(value, np.generic):
+        return {"$array" if kind is np.ndarray else "$scalar": _pack(np.asarray(value))}
+    raise TypeError(f"a {kind.__name__} cannot be kept")
+
+
+def decode(data: Any) -> Any:
+    if isinstance(data, list):
+        return [decode(item) for item in data]
+    if not isinstance(data, dict):
+        return data
+    match data:
+        case {"$float": text}:
+            return float(text)
+        case {"$tuple": items}:
+            return tuple(map(decode, items))
+        case {"$dict": pairs}:
+            return {decode(key): decode(item) for key, item in pairs}
+        case {"$path": text}:
+            return Path(text)
+        case {"$array": packed}:
+            return _unpack(**packed)
+        case {"$scalar": packed}:
+            return _unpack(**packed)[()]
+    return {key: decode(item) for key, item in data.items()}
+
+
+def _pack(array: np.ndarray[Any, Any]) -> dict[str, Any]:
+    if array.dtype.kind not in _PLAIN_KINDS or array.nbytes > MOST_ARRAY_BYTES:
+        raise TypeError(f"an array of {array.nbytes} bytes of {array.dtype} cannot be kept")
+    data = base64.b64encode(array.tobytes()).decode()
+    return {"dtype": array.dtype.str, "shape": list(array.shape), "data": data}
+
+
+def _unpack(dtype: str, shape: list[int], data: str) -> np.ndarray[Any, Any]:
+    if np.dtype(dtype).kind not in _PLAIN_KINDS:
+        raise ValueError(f"an array of {dtype} is not plain data")
+    return np.frombuffer(base64.b64decode(data), dtype).reshape(shape).copy()

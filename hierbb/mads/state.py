@@ -6,7 +6,7 @@ from typing import Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
-from hierbb.evaluation import Budget, Cache, Key, Order, Ranking, Record, Trial, key_of
+from hierbb.evaluation import Fidelity, Key, Order, Ranking, Record, Trial, key_of
 from hierbb.mads.barriers import Barrier, Progress
 from hierbb.mads.mesh import EQUALITY_REFINEMENT, REFINEMENT, SIZINGS, SPAN, Mesh, first_unit
 from hierbb.mads.options import Options
@@ -14,7 +14,7 @@ from hierbb.mads.rejection import rejection_chances
 from hierbb.models.output_models import ModelParameters, OutputModels
 from hierbb.models.samples import Samples
 from hierbb.models.threads import one_thread
-from hierbb.problem import Array, Problem
+from hierbb.problem import Array
 
 T = TypeVar("T")
 #: A piece of a solver. It yields trials, or None while it waits for those that are out.
@@ -44,15 +44,15 @@ class Core:
 
     def __init__(
         self,
-        problem: Problem,
-        cache: Cache,
-        budget: Budget,
+        fidelity: Fidelity,
         order: Order,
         options: Options,
         starts: list[Array],
         rng: np.random.Generator,
     ) -> None:
-        self.problem, self.cache, self.budget, self.order = problem, cache, budget, order
+        self.fidelity, self.order = fidelity, order
+        self.problem = problem = fidelity.problem
+        self.cache, self.budget = fidelity.cache, fidelity.budget
         self.options, self.starts, self.rng = options, starts, rng
         self.domain = problem.space.domain
         self.lower, self.upper = self.domain.lower, self.domain.upper
@@ -126,9 +126,6 @@ class Core:
         self.order = order
 
     def receive(self, record: Record) -> None:
-        if record.twin and self.guide is not None:
-            self.guide.receive(record)
-            return
         self.pending.pop(record.key, None)
         self.received += 1
         sampled = self._sampled.get(record.key, ())
@@ -229,7 +226,9 @@ class Solver:
                 self.finished = True
                 return None
 
-    def receive(self, record: Record) -> None:
+    def receive(self, record: Record, fidelity: Fidelity) -> None:
         """Take the record of a trial that is over, or of a point known from elsewhere."""
+        owner = self._core if fidelity is self._core.fidelity else self._core.guide
+        assert owner is not None
         with np.errstate(all="ignore"):
-            self._core.receive(record)
+            owner.receive(record)

@@ -12,8 +12,10 @@ from hierbb.problem.linear import Linear
 from hierbb.problem.space import Space
 from hierbb.problem.stages import BaseStage, Output
 
-#: Sets the stages of a static surrogate apart, in results, tasks and journals.
-TWIN_PREFIX = "surrogate."
+#: The names of the fidelities: the chain whose values count, and its static surrogate.
+TRUTH, SURROGATE = "truth", "surrogate"
+#: What the labels of a static surrogate's stages start with.
+TWIN_PREFIX = f"{SURROGATE}."
 
 
 @attrs.frozen(eq=False, init=False, repr=False)
@@ -40,10 +42,10 @@ class Problem:
     needs: tuple[tuple[int, ...], ...]
     #: By stage: the stages that run before it in any order, for a need or a gate.
     requires: tuple[frozenset[int], ...]
+    #: The name of the fidelity at which these stages check a design.
+    fidelity: str = TRUTH
     #: Within a run: the static surrogate.
-    twin: "Problem | None" = None
-    #: What goes before the names of the stages.
-    prefix: str = ""
+    surrogate: "Problem | None" = None
 
     def __init__(
         self,
@@ -82,22 +84,24 @@ class Problem:
 
     @property
     def chains(self) -> tuple["Problem", ...]:
-        """This problem, and its twin if it has one."""
-        return (self,) if self.twin is None else (self, self.twin)
+        """The problem at each fidelity: this one, and then its static surrogate if it has one."""
+        return (self,) if self.surrogate is None else (self, self.surrogate)
 
     @property
     def labels(self) -> list[str]:
-        """The names of the stages, as a run shows them."""
-        return [self.prefix + stage.name for stage in self.stages]
+        """The names of the stages in results, tasks and journals, which tell fidelities apart."""
+        prefix = "" if self.fidelity == TRUTH else f"{self.fidelity}."
+        return [prefix + stage.name for stage in self.stages]
 
-    def with_twin(self, twin: "Problem") -> "Problem":
-        """A copy with a twin, which takes on this space and so its linear constraints."""
-        twin = twin._but(space=self.space, prefix=TWIN_PREFIX, twin=None)
-        if clash := [label for label in twin.labels if label in self.labels]:
+    def with_surrogate(self, surrogate: "Problem") -> "Problem":
+        """A copy with a static surrogate, which takes on this space and its linear constraints."""
+        surrogate = surrogate.replaced(space=self.space, fidelity=SURROGATE, surrogate=None)
+        if clash := [label for label in surrogate.labels if label in self.labels]:
             raise ValueError(f"duplicate name: the problem has a stage called {clash[0]!r}")
-        return self._but(twin=twin)
+        return self.replaced(surrogate=surrogate)
 
-    def _but(self, **changes: object) -> "Problem":
+    def replaced(self, **changes: object) -> "Problem":
+        """A copy with other values in these fields, which are not checked."""
         changed = copy.copy(self)
         for name, value in changes.items():
             object.__setattr__(changed, name, value)

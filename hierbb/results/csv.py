@@ -1,4 +1,4 @@
-"""Single cells of a spreadsheet: text that stays text, and numbers in either notation."""
+"""Writing histories as CSV, and reading points from tables as spreadsheets save them."""
 
 import csv
 import difflib
@@ -20,6 +20,20 @@ from hierbb.problem.space import labelled
 from hierbb.results.history import Evaluation, plain_point
 from hierbb.results.text import MEGABYTE, is_journal, read_text
 
+MAX_BYTES = 256 * MEGABYTE
+MAX_COLUMNS = 100_000
+#: Titles and notes may stand above the header, up to this many rows.
+MAX_TITLE_ROWS = 50
+
+_SEPARATORS = ",;\t|"
+_Line = tuple[int, list[str]]
+
+OWN = ("cost", "spent", "outcome", "stage", "error", "step", "feasible")
+VARIABLE, OUTPUT = "variable:", "output:"
+
+_SIGNATURE = ("spent", "outcome", "stage", "error")
+_ELEMENT = re.compile(r"(.*)\[(0|[1-9][0-9]{0,8})\]", re.DOTALL)
+
 _RISKY_STARTS = tuple("=+-@'\" \t\r\n")
 # A spreadsheet that splits at another separator than ours starts a cell inside the text.
 _BREAK, _FORMULA = r"([;\t\r\n])", r"""(?=[ "]*+[=+\-@'])"""
@@ -33,64 +47,16 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _ABSENT = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none"})
 
 
-def escape(text: str) -> str:
-    """Put an apostrophe wherever a spreadsheet could see the start of a formula."""
-    text = _UNESCAPED.sub(r"\1'", text)
-    return "'" + text if text.startswith(_RISKY_STARTS) else text
+@attrs.frozen
+class Row:
+    """A point of a table, with the outputs that it has."""
 
-
-def unescape(text: str) -> str:
-    if text.startswith("'") and text.startswith(_RISKY_STARTS, 1):
-        text = text[1:]
-    return _ESCAPED.sub(r"\1", text)
-
-
-def number(cell: str) -> float | None:
-    """The cell's number, or None if it has none. `check_marks` must have passed the table."""
-    text = _plain(cell)
-    if text in _ABSENT:
-        return None
-    if not _NUMBER.fullmatch(text):
-        raise ValueError(
-            f"{cell[:40]!r} is not a number: write it without units or thousands separators, "
-            "or leave the cell empty"
-        )
-    return float(text.replace(",", ".").replace("d", "e"))
-
-
-def check_marks(cells: Iterable[tuple[int, str]], separator: str) -> None:
-    """Refuse numbers, given with their lines, whose point or comma may separate thousands."""
-    seen: dict[str, str] = {}
-    certain = "," if separator == ";" else "."
-    for line, cell in cells:
-        mark = "," if "," in cell else "." if "." in cell else None
-        if mark is None or (mark == certain and mark in seen):
-            continue
-        if _NUMBER.fullmatch(text := _plain(cell)):
-            seen.setdefault(mark, f"{cell[:40]!r} on line {line}")
-            if len(seen) > 1:
-                raise ValueError(
-                    f"{seen['.']} has a point and {seen[',']} a comma: use one decimal mark, "
-                    "and no thousands separators"
-                )
-            if not _THOUSANDS.fullmatch(text):
-                certain = mark
-    if seen and certain not in seen:
-        raise ValueError(
-            f"the mark in {seen.popitem()[1]} may be decimal or separate thousands: "
-            f"write decimals with {certain!r}, and no thousands separators"
-        )
-
-
-def _plain(cell: str) -> str:
-    return cell.strip().lower().replace("\N{MINUS SIGN}", "-")
-
-
-OWN = ("cost", "spent", "outcome", "stage", "error", "step", "feasible")
-VARIABLE, OUTPUT = "variable:", "output:"
-
-_SIGNATURE = ("spent", "outcome", "stage", "error")
-_ELEMENT = re.compile(r"(.*)\[(0|[1-9][0-9]{0,8})\]", re.DOTALL)
+    line: int
+    x: dict[str, float | str]
+    values: dict[str, float]
+    #: Of our own exports: where the evaluation ended, and why if it failed.
+    stage: str | None = None
+    error: str | None = None
 
 
 @attrs.frozen
@@ -103,95 +69,6 @@ class Layout:
     own: dict[str, int]
     #: The headings of the other columns.
     extra: list[str]
-
-
-def heading(name: str, prefix: str, taken: Collection[str] = ()) -> str:
-    """The heading under which a user's name is exported."""
-    clashes = fold(name) in OWN or name in taken or fold(name).startswith((VARIABLE, OUTPUT))
-    return prefix + name if clashes else name
-
-
-def fold(name: str) -> str:
-    """A name without what people vary when they type it: case, spacing, composed accents."""
-    return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
-
-
-def likeness(cells: Iterable[str], names: Collection[str]) -> int:
-    """How many of the folded `names` a row has, which tells a header from a title."""
-    folded = {fold(unescape(cell)).removeprefix(VARIABLE).removeprefix(OUTPUT) for cell in cells}
-    return sum(name in names or name.rpartition("[")[0] in names for name in folded)
-
-
-def layout_of(header: Sequence[str], variables: Sequence[str], outputs: Sequence[str]) -> Layout:
-    free = {column: unescape(cell) for column, cell in enumerate(header)}
-    own: dict[str, int] = {}
-    if set(_SIGNATURE) <= set(map(fold, free.values())):
-        _claim(free, own, OWN, "", fold)
-    inputs: dict[str, int] = {}
-    values: dict[str, int] = {}
-    # Exact names go first, so that `t` and `T` can both be in use.
-    for spell in (str, str.strip, fold):
-        _claim(free, inputs, variables, VARIABLE, spell)
-        _claim(free, values, outputs, OUTPUT, spell, vectors=True)
-        _claim(free, inputs, variables, "", spell)
-        _claim(free, values, outputs, "", spell, vectors=True)
-    return Layout(inputs, values, own, [name for name in free.values() if name.strip()])
-
-
-def absent(name: str, extra: Sequence[str]) -> str:
-    """What to add to the message that no column is called `name`."""
-    near = difflib.get_close_matches(name, [other[:100] for other in extra], n=1)
-    return f": should the column {near[0]!r} be called {name!r}?" if near else ""
-
-
-def _claim(
-    free: dict[int, str],
-    found: dict[str, int],
-    names: Iterable[str],
-    prefix: str,
-    spell: Callable[[str], str],
-    vectors: bool = False,
-) -> None:
-    """Move the columns that are headed by `prefix` and one of `names` from `free` to `found`."""
-    wanted: dict[str, list[str]] = {}
-    for name in names:
-        if name not in found:
-            wanted.setdefault(spell(prefix + name), []).append(name)
-    earlier = set(found)
-    for column, cell in list(free.items()):
-        text = spell(cell)
-        keys = wanted.get(text, [])
-        if vectors and not keys and (element := _ELEMENT.fullmatch(text)):
-            keys = [f"{name}[{element[2]}]" for name in wanted.get(element[1], [])]
-        keys = [key for key in keys if key not in earlier]
-        if len(keys) > 1:
-            raise ValueError(f"the column {cell!r} could be {keys[0]!r} or {keys[1]!r}")
-        if keys and keys[0] in found:
-            raise ValueError(f"two columns are called {keys[0]!r}")
-        if keys:
-            found[keys[0]] = column
-            del free[column]
-
-
-MAX_BYTES = 256 * MEGABYTE
-MAX_COLUMNS = 100_000
-#: Titles and notes may stand above the header, up to this many rows.
-MAX_TITLE_ROWS = 50
-
-_SEPARATORS = ",;\t|"
-_Line = tuple[int, list[str]]
-
-
-@attrs.frozen
-class Row:
-    """A point of a table, with the outputs that it has."""
-
-    line: int
-    x: dict[str, float | str]
-    values: dict[str, float]
-    #: Of our own exports: where the evaluation ended, and why if it failed.
-    stage: str | None = None
-    error: str | None = None
 
 
 def read_points(
@@ -352,3 +229,130 @@ def _number(cell: str, line: int, name: str) -> float | None:
         return number(cell)
     except ValueError as error:
         raise ValueError(f"line {line}, column {name!r}: {error}") from None
+
+
+# Headings
+
+
+def heading(name: str, prefix: str, taken: Collection[str] = ()) -> str:
+    """The heading under which a user's name is exported."""
+    clashes = fold(name) in OWN or name in taken or fold(name).startswith((VARIABLE, OUTPUT))
+    return prefix + name if clashes else name
+
+
+def fold(name: str) -> str:
+    """A name without what people vary when they type it: case, spacing, composed accents."""
+    return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
+
+
+def likeness(cells: Iterable[str], names: Collection[str]) -> int:
+    """How many of the folded `names` a row has, which tells a header from a title."""
+    folded = {fold(unescape(cell)).removeprefix(VARIABLE).removeprefix(OUTPUT) for cell in cells}
+    return sum(name in names or name.rpartition("[")[0] in names for name in folded)
+
+
+def layout_of(header: Sequence[str], variables: Sequence[str], outputs: Sequence[str]) -> Layout:
+    free = {column: unescape(cell) for column, cell in enumerate(header)}
+    own: dict[str, int] = {}
+    if set(_SIGNATURE) <= set(map(fold, free.values())):
+        _claim(free, own, OWN, "", fold)
+    inputs: dict[str, int] = {}
+    values: dict[str, int] = {}
+    # Exact names go first, so that `t` and `T` can both be in use.
+    for spell in (str, str.strip, fold):
+        _claim(free, inputs, variables, VARIABLE, spell)
+        _claim(free, values, outputs, OUTPUT, spell, vectors=True)
+        _claim(free, inputs, variables, "", spell)
+        _claim(free, values, outputs, "", spell, vectors=True)
+    return Layout(inputs, values, own, [name for name in free.values() if name.strip()])
+
+
+def absent(name: str, extra: Sequence[str]) -> str:
+    """What to add to the message that no column is called `name`."""
+    near = difflib.get_close_matches(name, [other[:100] for other in extra], n=1)
+    return f": should the column {near[0]!r} be called {name!r}?" if near else ""
+
+
+def _claim(
+    free: dict[int, str],
+    found: dict[str, int],
+    names: Iterable[str],
+    prefix: str,
+    spell: Callable[[str], str],
+    vectors: bool = False,
+) -> None:
+    """Move the columns that are headed by `prefix` and one of `names` from `free` to `found`."""
+    wanted: dict[str, list[str]] = {}
+    for name in names:
+        if name not in found:
+            wanted.setdefault(spell(prefix + name), []).append(name)
+    earlier = set(found)
+    for column, cell in list(free.items()):
+        text = spell(cell)
+        keys = wanted.get(text, [])
+        if vectors and not keys and (element := _ELEMENT.fullmatch(text)):
+            keys = [f"{name}[{element[2]}]" for name in wanted.get(element[1], [])]
+        keys = [key for key in keys if key not in earlier]
+        if len(keys) > 1:
+            raise ValueError(f"the column {cell!r} could be {keys[0]!r} or {keys[1]!r}")
+        if keys and keys[0] in found:
+            raise ValueError(f"two columns are called {keys[0]!r}")
+        if keys:
+            found[keys[0]] = column
+            del free[column]
+
+
+# Cells
+
+
+def escape(text: str) -> str:
+    """Put an apostrophe wherever a spreadsheet could see the start of a formula."""
+    text = _UNESCAPED.sub(r"\1'", text)
+    return "'" + text if text.startswith(_RISKY_STARTS) else text
+
+
+def unescape(text: str) -> str:
+    if text.startswith("'") and text.startswith(_RISKY_STARTS, 1):
+        text = text[1:]
+    return _ESCAPED.sub(r"\1", text)
+
+
+def number(cell: str) -> float | None:
+    """The cell's number, or None if it has none. `check_marks` must have passed the table."""
+    text = _plain(cell)
+    if text in _ABSENT:
+        return None
+    if not _NUMBER.fullmatch(text):
+        raise ValueError(
+            f"{cell[:40]!r} is not a number: write it without units or thousands separators, "
+            "or leave the cell empty"
+        )
+    return float(text.replace(",", ".").replace("d", "e"))
+
+
+def check_marks(cells: Iterable[tuple[int, str]], separator: str) -> None:
+    """Refuse numbers, given with their lines, whose point or comma may separate thousands."""
+    seen: dict[str, str] = {}
+    certain = "," if separator == ";" else "."
+    for line, cell in cells:
+        mark = "," if "," in cell else "." if "." in cell else None
+        if mark is None or (mark == certain and mark in seen):
+            continue
+        if _NUMBER.fullmatch(text := _plain(cell)):
+            seen.setdefault(mark, f"{cell[:40]!r} on line {line}")
+            if len(seen) > 1:
+                raise ValueError(
+                    f"{seen['.']} has a point and {seen[',']} a comma: use one decimal mark, "
+                    "and no thousands separators"
+                )
+            if not _THOUSANDS.fullmatch(text):
+                certain = mark
+    if seen and certain not in seen:
+        raise ValueError(
+            f"the mark in {seen.popitem()[1]} may be decimal or separate thousands: "
+            f"write decimals with {certain!r}, and no thousands separators"
+        )
+
+
+def _plain(cell: str) -> str:
+    return cell.strip().lower().replace("\N{MINUS SIGN}", "-")

@@ -13,6 +13,8 @@ from hierbb.problem.space import labelled
 
 
 class Outcome(enum.StrEnum):
+    """How an evaluation ended: with every stage run, cut short, or with a stage that failed."""
+
     COMPLETE = "complete"
     INTERRUPTED = "interrupted"
     FAILED = "failed"

@@ -18,6 +18,8 @@ SHOWN = 12
 
 
 class Status(enum.StrEnum):
+    """Why a run ended, or that it has not."""
+
     RUNNING = "running"
     CONVERGED = "converged"
     BUDGET = "budget"

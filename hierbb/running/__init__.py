@@ -1,9 +1,8 @@
-"""Runs: all input and output, and all calls of user code.
+"""Runs: connecting a solver to the stages, the journal and the result.
 
-A trial's way through the package: the `scheduler` picks its next stage, the `desk` gives that out
-as a `task`, `driving` hands it to a pool of `workers`, and `calling` runs it. Its `reply` is judged
-in `settling`, written to the `journal` and booked in the `ledger`, which makes the `history` and
-the `result`. `run` ties these together, and `minimize` drives a run to its end.
+The `scheduler` picks the next stage of the solver's open trials, and the `evaluator` gives it out
+as a task. The reply is checked, written to the journal and entered in the `ledger`, which builds
+the history and the result. `run` ties these together, and `driving` keeps a pool of workers busy.
 """
 
 from hierbb.execution.task import Task

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from hierbb.evaluation import Key, key_of
-from hierbb.execution.outputs import Reader, Receipt, usable
+from hierbb.execution.outputs import OutputReader, Receipt, usable
 from hierbb.journal import Entry, Kind, read_journal
 from hierbb.problem import Array, Categorical, Problem
 from hierbb.problem.checks import OutsideError, blaming
@@ -27,6 +27,8 @@ Source = Result | str | os.PathLike[str]
 
 
 class _Row(NamedTuple):
+    """A known point as its source gives it, before its values are checked."""
+
     where: str
     x: Any
     values: Mapping[str, float]
@@ -55,7 +57,7 @@ def known_entries(problem: Problem, known: Source | Iterable[Source]) -> list[En
             f"known: {len(outside)} rows lie outside the bounds, and are left out ({outside[0]})",
             stacklevel=4,
         )
-    reader, widths = Reader(problem), _widths(problem, (row for _, row in points.values()))
+    reader, widths = OutputReader(problem), _widths(problem, (row for _, row in points.values()))
     return [
         Entry(Kind.KNOWN, x, "known", receipt, first=k == 0)
         for x, row in points.values()
@@ -71,7 +73,7 @@ def unseen(given: Sequence[Entry], stored: Sequence[Entry]) -> list[Entry]:
     seen = {(entry.key, entry.receipt.stage) for entry in stored}
     added = []
     for entry in given:
-        if (before := last.get(key := key_of(entry.x))) is not None:
+        if (before := last.get(key := entry.key)) is not None:
             closed = before.kind is Kind.ASKED or before.receipt.error is not None
             if closed or (key, entry.receipt.stage) in seen:
                 continue
@@ -161,7 +163,7 @@ def _of_history(problem: Problem, history: Sequence[Evaluation], valid: int) -> 
     ]
 
 
-def _receipts(problem: Problem, reader: Reader, row: _Row) -> Iterator[Receipt]:
+def _receipts(problem: Problem, reader: OutputReader, row: _Row) -> Iterator[Receipt]:
     with blaming(f"known, {row.where}"):
         values = _arrays(problem, reader, Values(row.values))
     complete = len(values) == len(problem.outputs) and row.error is None
@@ -175,7 +177,7 @@ def _receipts(problem: Problem, reader: Reader, row: _Row) -> Iterator[Receipt]:
             yield Receipt(index, own, closed=len(own) < len(outputs))
 
 
-def _arrays(problem: Problem, reader: Reader, flat: Values) -> dict[str, Array]:
+def _arrays(problem: Problem, reader: OutputReader, flat: Values) -> dict[str, Array]:
     values = {}
     for output in problem.outputs:
         if output.name in flat or f"{output.name}[0]" in flat:

@@ -1,15 +1,13 @@
-"""The books of a run: what is known, what was paid, and the history that users read."""
+"""A run's accounts: entering each stage's receipt, and building the history and the result."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
 
 import attrs
 
-from hierbb.evaluation import Budget, Cache, Key, Record
-from hierbb.execution.calling import snapshot
+from hierbb.evaluation import Fidelity, Key, Record, Trial
 from hierbb.execution.outputs import ABSENT, Receipt
 from hierbb.problem import Array, Point, Problem
 from hierbb.results.history import Evaluation, Outcome, choice_names, flattened
@@ -19,87 +17,94 @@ from hierbb.results.result import MESSAGES, Result, Status
 OUTAGE = 10
 
 
-@attrs.define
-class Visit:
-    """The stages that one trial has run at its point."""
+#: The name of a fidelity, and a point. At most one trial is open at each.
+Address = tuple[str, Key]
 
+
+@attrs.define(eq=False)
+class OpenTrial:
+    """A trial under way, with what its stages have given and cost so far."""
+
+    trial: Trial
+    fidelity: Fidelity
     record: Record
+    #: The step that first proposed the point. A resumed solver may propose it again by another.
     step: str
     cost: float = 0.0
     last: Receipt | None = None
+    #: The stage that is out.
+    stage: int = -1
+
+    @property
+    def key(self) -> Address:
+        return self.fidelity.name, self.record.key
+
+    @property
+    def is_cut_off(self) -> bool:
+        return self.trial.cutoff(self.record)
+
+    def next_stage(self) -> int | None:
+        return self.trial.next_stage(self.record, self.fidelity.problem)
+
+    def prices(self, stages: Iterable[int]) -> list[float | None]:
+        return self.fidelity.budget.prices(stages)
 
 
 class Ledger:
-    def __init__(self, problem: Problem, budget: float | Budget | None) -> None:
-        """A `Budget` is that of another ledger, whose purse this one shares."""
-        self.problem = problem
-        self.cache = Cache(problem)
-        costs = [stage.declared_cost for stage in problem.stages]
-        self.budget: Budget = (
-            budget.beside(costs) if isinstance(budget, Budget) else Budget(budget, costs)
-        )
-        #: The books of the static surrogate. Only its costs reach the result.
-        self.twin = None if problem.twin is None else Ledger(problem.twin, self.budget)
+    """A run's fidelities and its history. Of a lower fidelity, only costs reach the result."""
+
+    def __init__(self, problem: Problem, limit: float | None) -> None:
+        self.fidelities = Fidelity.all_of(problem, limit)
+        self.truth = self.fidelities[0]
+        self.problem, self.cache, self.budget = problem, self.truth.cache, self.truth.budget
         self.history: list[Evaluation] = []
         self._choices = choice_names(problem.space)
-        #: By point and stage: return values that a stage yet to run there needs.
-        self._handed: dict[Key, dict[int, Any]] = {}
 
-    @property
-    def sides(self) -> list["Ledger"]:
-        """This ledger and its twin's, so that a `twin` flag is an index."""
-        return [self] if self.twin is None else [self, self.twin]
+    def fidelity(self, name: str) -> Fidelity:
+        return next(fidelity for fidelity in self.fidelities if fidelity.name == name)
 
     def point(self, x: Array) -> Point:
         space = self.problem.space
         return space.to_user(space.expand(x))
 
-    def inputs(self, record: Record, stage: int) -> dict[str, Any]:
-        handed = self._handed.get(record.key, {})
-        return {
-            self.problem.stages[need].name: snapshot(handed[need])
-            for need in self.problem.needs[stage]
-            if need in handed
-        }
+    def open(self, trial: Trial) -> OpenTrial:
+        """Begin a trial from what is known at its point."""
+        fidelity = trial.fidelity or self.truth
+        return OpenTrial(trial, fidelity, fidelity.cache.at(trial.x), trial.step)
 
-    def lost(self, record: Record, stage: int) -> list[int]:
-        """The stages whose return values `stage` needs, and which are not at hand."""
-        handed = self._handed.get(record.key, {})
-        return [need for need in self.problem.needs[stage] if need not in handed]
-
-    def enter(self, visit: Visit, receipt: Receipt, *, paid: bool = True) -> None:
-        """Book one stage."""
-        stage, record = receipt.stage, visit.record
-        record = record.learn(self.problem.produces[stage], receipt.values)
+    def enter(self, active: OpenTrial, receipt: Receipt, *, paid: bool = True) -> None:
+        """Add one stage's outputs to the trial's record, and charge its cost."""
+        stage, fidelity = receipt.stage, active.fidelity
+        record = active.record.learn(fidelity.problem.produces[stage], receipt.values)
         if receipt.error is not None:
             record = attrs.evolve(record, failed=True)
         elif not receipt.closed:
             record = attrs.evolve(record, done=record.done | {stage})
-        visit.record, visit.last = record, receipt
-        visit.cost += receipt.cost
+        active.record, active.last = record, receipt
+        active.cost += receipt.cost
         if paid:
-            self.budget.charge(stage, receipt.cost)
-        if any(self.problem.needs):
-            self._hand_on(record, receipt)
+            fidelity.budget.charge(stage, receipt.cost)
+        if any(fidelity.problem.needs):
+            fidelity.keep(record, {} if receipt.handed is ABSENT else {stage: receipt.handed})
 
-    def close(self, visit: Visit) -> Evaluation | None:
-        """End a visit. One that ran no stage leaves no trace, and a twin's no history."""
-        if visit.last is None:
+    def close(self, active: OpenTrial) -> Evaluation | None:
+        """End a trial. One that ran no stage leaves no trace, and only the truth has a history."""
+        if active.last is None:
             return None
-        record, stages = visit.record, self.problem.stages
-        self.cache.store(record)
-        if record.twin:
+        record, stages = active.record, self.problem.stages
+        active.fidelity.cache.store(record)
+        if active.fidelity is not self.truth:
             return None
         outcome = Outcome.COMPLETE if len(record.done) == len(stages) else Outcome.INTERRUPTED
         evaluation = Evaluation(
             x=self.point(record.x),
             values=flattened(record.values),
-            cost=visit.cost,
+            cost=active.cost,
             spent=self.budget.spent,
             outcome=Outcome.FAILED if record.failed else outcome,
-            stage=stages[visit.last.stage].name,
-            error=visit.last.error,
-            step=visit.step,
+            stage=stages[active.last.stage].name,
+            error=active.last.error,
+            step=active.step,
             feasible=record.holds(self.problem.constraints),
             fun=self.fun(record),
             violation=self._violation(record),
@@ -108,11 +113,11 @@ class Ledger:
         self.history.append(evaluation)
         return evaluation
 
-    def forgive(self) -> None:
+    def clear_failures(self) -> None:
         """Let the failed points run again. The history keeps their failures, and the cost stays."""
-        for side in self.sides:
-            for record in [record for record in side.cache if record.failed]:
-                side.cache.store(attrs.evolve(record, failed=False))
+        for fidelity in self.fidelities:
+            for record in [record for record in fidelity.cache if record.failed]:
+                fidelity.cache.store(attrs.evolve(record, failed=False))
 
     def fun(self, record: Record) -> float | None:
         objective = self.problem.objective
@@ -123,6 +128,7 @@ class Ledger:
     def result(self, status: Status, x0: Array, folder: Path | None = None) -> Result:
         problem, best = self.problem, self.cache.best or Record(x0)
         names = [label for chain in problem.chains for label in chain.labels]
+        budgets = [fidelity.budget for fidelity in self.fidelities]
         known = [c.name for c in problem.constraints if c.name in best.values]
         return Result(
             x=self.point(best.x),
@@ -134,8 +140,8 @@ class Ledger:
             status=status,
             message=" ".join(self._remarks(status, best)),
             cost=self.budget.spent,
-            calls=dict(zip(names, (k for s in self.sides for k in s.budget.calls), strict=True)),
-            costs=dict(zip(names, (c for s in self.sides for c in s.budget.costs), strict=True)),
+            calls=dict(zip(names, (k for b in budgets for k in b.calls), strict=True)),
+            costs=dict(zip(names, (c for b in budgets for c in b.costs), strict=True)),
             folder=folder,
             history=tuple(self.history),
         )
@@ -177,19 +183,3 @@ class Ledger:
                 "mended, `retry` lets a resumed run try them again. The last was in stage "
                 f"{failures[-1].stage!r}: {failures[-1].error}"
             )
-
-    def _hand_on(self, record: Record, receipt: Receipt) -> None:
-        """Return values can be large, so keep each only while a stage may still ask for it."""
-        handed = self._handed.pop(record.key, {})
-        if receipt.handed is not ABSENT:
-            handed[receipt.stage] = receipt.handed
-        wanted: set[int] = set()
-        files_wanted = False  # if so, a deleted folder makes the stages that filled it run again
-        for stage in reversed(range(0 if record.failed else record.horizon(self.problem) + 1)):
-            uses_folder = self.problem.stages[stage].uses_folder
-            again = (stage in wanted and stage not in handed) or (files_wanted and uses_folder)
-            if stage not in record.done or again:
-                wanted.update(self.problem.needs[stage])
-                files_wanted |= uses_folder
-        if kept := {stage: value for stage, value in handed.items() if stage in wanted}:
-            self._handed[record.key] = kept

@@ -1,17 +1,15 @@
-"""The main entry point."""
+"""The main entry point: one run, driven to its end."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from hierbb.execution.calling import check_signatures
 from hierbb.execution.folders import Place
-from hierbb.execution.workers import make_pool
 from hierbb.mads import Options
 from hierbb.problem import Problem
 from hierbb.results.result import Result
 from hierbb.running.known import Source
 from hierbb.running.run import Run, complete
-from hierbb.running.settings import Callback, paired
+from hierbb.running.settings import Callback, checked_pool, with_surrogate_of
 
 
 class Interrupted(KeyboardInterrupt):
@@ -60,10 +58,8 @@ def minimize(
     keep: whose folders stay: "all", "failed" (and the best; the default), "best" or "none".
     retry: whether points that failed in the journal or in `known` may be evaluated again.
     """
-    problem = paired(problem, options)
-    for chain in problem.chains:
-        check_signatures(chain)
-    pool = make_pool(problem, workers, executor)
+    problem = with_surrogate_of(problem, options)
+    pool = checked_pool(problem, workers, executor)
     run = Run(
         problem,
         x0,

@@ -3,12 +3,12 @@
 import os
 from collections.abc import Callable, Sequence
 
-from hierbb.evaluation import Key, Trial
+from hierbb.evaluation import Trial
 from hierbb.execution.folders import Folders
 from hierbb.journal import Entry, Kind, read_journal
 from hierbb.problem import Problem
 from hierbb.results.result import Result, Status
-from hierbb.running.ledger import Ledger, Visit
+from hierbb.running.ledger import Address, Ledger, OpenTrial
 from hierbb.running.scheduler import Scheduler
 
 #: Makes a scheduler whose ledger and solver have been given these entries.
@@ -32,16 +32,16 @@ def _retrace(scheduler: Scheduler, entry: Entry) -> bool:
         scheduler.ask()
         if scheduler.asks == before:
             return False
-    if (slot := scheduler.out.get(entry.key)) is None:
+    if (active := scheduler.out.get(entry.key)) is None:
         return False
     stage = entry.receipt.stage
-    detour = stage in slot.visit.record.done or _feeds(slot.ledger.problem, stage, slot.stage)
-    if stage != slot.stage and not detour:
+    detour = stage in active.record.done or _feeds(active.fidelity.problem, stage, active.stage)
+    if stage != active.stage and not detour:
         return False
-    slot.stage = stage
+    active.stage = stage
     if entry.kind is Kind.RESULT:
-        scheduler.book(slot, entry.receipt)
-        scheduler.advance(slot)
+        scheduler.book(active, entry.receipt)
+        scheduler.advance(active)
     return True
 
 
@@ -55,26 +55,32 @@ def _feeds(problem: Problem, earlier: int, stage: int) -> bool:
 
 def ingest(ledger: Ledger, entries: Sequence[Entry]) -> list[Trial]:
     """Book stored results in order. Returns the tasks that were given out and never answered."""
-    visits: dict[Key, Visit] = {}
-    unanswered: dict[Key, Entry] = {}
-    for entry, is_last in zip(entries, _visit_ends(entries), strict=True):
-        key, side = entry.key, ledger.sides[entry.twin]
+    trials: dict[Address, OpenTrial] = {}
+    unanswered: dict[Address, Entry] = {}
+    for entry, is_last in zip(entries, _trial_ends(entries), strict=True):
+        key = entry.key
         if entry.retry:
-            ledger.forgive()
+            ledger.clear_failures()
         if entry.kind is Kind.ASKED:
             unanswered[key] = entry
             continue
         unanswered.pop(key, None)
-        if key not in visits:
-            visits[key] = Visit(side.cache.at(entry.x), entry.step)
-        side.enter(visits[key], entry.receipt, paid=entry.kind is Kind.RESULT)
+        if key not in trials:
+            trials[key] = ledger.open(_trial(ledger, entry))
+        ledger.enter(trials[key], entry.receipt, paid=entry.kind is Kind.RESULT)
         if is_last:
-            side.close(visits.pop(key))
-    return [Trial(e.x, e.step, (e.receipt.stage,), twin=e.twin) for e in unanswered.values()]
+            ledger.close(trials.pop(key))
+    return [_trial(ledger, entry) for entry in unanswered.values()]
 
 
-def _visit_ends(entries: Sequence[Entry]) -> list[bool]:
-    continued: dict[Key, bool] = {}
+def _trial(ledger: Ledger, entry: Entry) -> Trial:
+    fidelity = ledger.fidelity(entry.fidelity)
+    return Trial(entry.x, entry.step, (entry.receipt.stage,), fidelity=fidelity)
+
+
+def _trial_ends(entries: Sequence[Entry]) -> list[bool]:
+    """By entry: whether it is the last of its trial."""
+    continued: dict[Address, bool] = {}
     ends = []
     for entry in reversed(entries):
         ends.append(not continued.get(key := entry.key))

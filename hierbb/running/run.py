@@ -14,18 +14,18 @@ from hierbb.execution.reply import Reply
 from hierbb.execution.task import Task
 from hierbb.execution.workers import Pool
 from hierbb.journal import Entry, Journal, Unwritable
-from hierbb.mads import Options
-from hierbb.problem import SECONDS, Problem
+from hierbb.mads import Options, Solver
+from hierbb.problem import SECONDS, Array, Problem
 from hierbb.problem.checks import amount, number
 from hierbb.results.history import Evaluation
 from hierbb.results.result import Result, Status
 from hierbb.running.driving import drive
-from hierbb.running.evaluator import Desk
+from hierbb.running.evaluator import Evaluator
 from hierbb.running.known import Source, known_entries, unseen
 from hierbb.running.ledger import Ledger
 from hierbb.running.replay import ingest, resume
 from hierbb.running.scheduler import Scheduler
-from hierbb.running.settings import Callback, Ending, make_solver, paired
+from hierbb.running.settings import Callback, SolverSettings, StoppingRule, with_surrogate_of
 
 
 class Run:
@@ -33,9 +33,6 @@ class Run:
 
     The arguments are those of `minimize`. Close the run, or use `with`, to release its journal.
     """
-
-    #: A study that is one long run puts its own solver here.
-    _make_solver = staticmethod(make_solver)
 
     def __init__(
         self,
@@ -57,19 +54,19 @@ class Run:
     ) -> None:
         if not isinstance(retry, bool):
             raise TypeError(f"retry must be True or False, not {retry!r}")
-        problem = paired(problem, options)
-        ending, starts = Ending(problem, target, callback), problem.space.starts(x0)
+        problem = with_surrogate_of(problem, options)
+        stopping, starts = StoppingRule(problem, target, callback), problem.space.starts(x0)
         limit = _limit(budget)
         order = list(order) if isinstance(order, Iterable) and not isinstance(order, str) else order
 
-        def start(entries: Sequence[Entry], forgive: bool) -> Scheduler:
+        def start(entries: Sequence[Entry], clear_failures: bool) -> Scheduler:
             ledger = Ledger(problem, limit)
             unanswered = ingest(ledger, entries)
-            if forgive:
-                ledger.forgive()
-            solver = self._make_solver(ledger, starts, strategy, order, seed, options)
+            if clear_failures:
+                ledger.clear_failures()
+            solver = self._solver(SolverSettings(strategy, order, seed, options), ledger, starts)
             self._diagnostics = solver.diagnostics  # the last solver made is the one that runs
-            scheduler = Scheduler(ledger, solver, lambda _, record: ending.reached(record))
+            scheduler = Scheduler(ledger, solver, lambda _, record: stopping.reached(record))
             for trial in unanswered:
                 scheduler.adopt(trial)
             return scheduler
@@ -79,13 +76,13 @@ class Run:
         self._folders = Folders(problem, folders, keep, journal)
         with ExitStack() as closing:
             closing.callback(self._folders.close)
-            book, entries = _open(problem, journal, known, seed, closing)
-            if seed is None and book is not None:
-                seed = book.seed  # or no other process could retrace this one's steps
+            opened, entries = _open(problem, journal, known, seed, closing)
+            if seed is None and opened is not None:
+                seed = opened.seed  # or no other process could retrace this one's steps
             retry = retry and any(entry.receipt.error is not None for entry in entries)
             scheduler, epoch = (start(entries, True), True) if retry else resume(entries, start)
-            _go_live(scheduler, ending, self._folders)
-            self._desk = Desk(scheduler, self._folders, book, epoch=epoch, retry=retry)
+            _go_live(scheduler, stopping, self._folders)
+            self._evaluator = Evaluator(scheduler, self._folders, opened, epoch=epoch, retry=retry)
             self._closing = closing.pop_all()
         self._closed = False
 
@@ -97,7 +94,7 @@ class Run:
         if self._closed:
             return None
         with self._step():
-            return self._desk.ask(noted=True, new=new)
+            return self._evaluator.ask(noted=True, new=new)
 
     def tell(
         self,
@@ -117,32 +114,32 @@ class Run:
         if not isinstance(error, BaseException | str | None):
             raise TypeError(f"error must be text or an exception that was raised, not {error!r}")
         if not isinstance(value, Reply):
-            slot = self._desk.slot(name)
-            stage = slot.ledger.problem.stages[slot.stage]
+            active = self._evaluator.trial_of(name)
+            stage = active.fidelity.problem.stages[active.stage]
             if seconds is None and stage.cost == SECONDS:
                 raise ValueError(f"stage {stage.name!r} has a measured cost, so tell seconds=")
             cause = RuntimeError(error) if isinstance(error, str) else error
             value = Reply(value, amount(seconds or 0, "seconds"), cause, stopped)
         with self._step():
-            self._desk.tell(name, value)
+            self._evaluator.tell(name, value)
 
     def wants(self, task: Task | str) -> bool:
         """False once a task that is out can no longer matter. Then it may be stopped."""
-        return self._desk.wants(self._name(task))
+        return self._evaluator.wants(self._name(task))
 
     @property
     def pending(self) -> list[Task]:
         """The tasks that are out, also those that an earlier process gave out."""
-        return [] if self._closed else list(self._desk.pending)
+        return [] if self._closed else list(self._evaluator.pending)
 
     @property
     def done(self) -> bool:
-        scheduler = self._desk.scheduler
+        scheduler = self._evaluator.scheduler
         return scheduler.status is not Status.RUNNING and not scheduler.out
 
     def result(self) -> Result:
         """The best point and the history so far."""
-        scheduler = self._desk.scheduler
+        scheduler = self._evaluator.scheduler
         folder = self._folders.kept(scheduler.ledger.cache.best)
         result = scheduler.ledger.result(scheduler.status, self._x0, folder)
         diagnostics = {name: list(values) for name, values in self._diagnostics.items()}
@@ -150,7 +147,7 @@ class Run:
 
     def close(self) -> None:
         """End the run here. With a journal, a later `Run` takes it up, open tasks and all."""
-        self._closed, scheduler = True, self._desk.scheduler
+        self._closed, scheduler = True, self._evaluator.scheduler
         with self._closing:
             _go_live(scheduler, None, self._folders)
             if self.done and scheduler.status not in (Status.INTERRUPTED, Status.CALLBACK):
@@ -162,6 +159,10 @@ class Run:
 
     def __exit__(self, *raised: object) -> None:
         self.close()
+
+    def _solver(self, settings: SolverSettings, ledger: Ledger, starts: list[Array]) -> Solver:
+        """A study that is one long run overrides this."""
+        return settings.solver(ledger.fidelities, starts)
 
     def _name(self, task: Task | str) -> str:
         if not isinstance(task, Task | str):
@@ -187,7 +188,7 @@ def complete(run: Run, pool: Pool, progress: bool | None) -> None:
     """Drive a run to its end on `pool`, and close it whatever happens."""
     try:
         with run:
-            drive(run._desk, pool, progress)
+            drive(run._evaluator, pool, progress)
     except Unwritable as error:
         error.result = run.result()
         raise
@@ -218,14 +219,14 @@ def _open(
     return journal, stored + given
 
 
-def _go_live(scheduler: Scheduler, ending: Ending | None, folders: Folders) -> None:
+def _go_live(scheduler: Scheduler, stopping: StoppingRule | None, folders: Folders) -> None:
     """Replayed evaluations reach neither the callback nor the folders. Later ones do."""
     cache = scheduler.ledger.cache
 
     def monitor(evaluation: Evaluation, record: Record) -> Status | None:
         folders.tidy(record, cache.best)
-        return None if ending is None else ending(evaluation, record)
+        return None if stopping is None else stopping(evaluation, record)
 
     folders.best, scheduler.monitor = cache.best, monitor
-    if ending is not None and (reason := ending.reached(cache.best)) is not None:
+    if stopping is not None and (reason := stopping.reached(cache.best)) is not None:
         scheduler.stop(reason)

@@ -7,19 +7,17 @@ import attrs
 import numpy as np
 
 from hierbb.evaluation import Cache, Order
-from hierbb.execution.calling import check_signatures
 from hierbb.execution.folders import Folders
-from hierbb.execution.workers import make_pool
 from hierbb.mads import Core, Options, Solver
 from hierbb.mads.sampling import sample_constraints, shares
 from hierbb.problem import Problem
 from hierbb.problem.checks import count
 from hierbb.results.tables import format_table
 from hierbb.running.driving import drive
-from hierbb.running.evaluator import Desk
+from hierbb.running.evaluator import Evaluator
 from hierbb.running.ledger import Ledger
 from hierbb.running.scheduler import Scheduler
-from hierbb.running.settings import checked
+from hierbb.running.settings import checked, checked_pool
 
 
 @attrs.frozen
@@ -42,16 +40,13 @@ def sample_feasibility(problem: Problem, samples: int = 100, *, seed: int = 0) -
     count(samples, "samples")
     count(seed, "seed", least=0)
     checked(problem).space.require_bounds("sampling")
-    check_signatures(problem)
-    ledger = Ledger(problem, None)
+    pool, ledger = checked_pool(problem), Ledger(problem, None)
     starts, rng = problem.space.starts(None), np.random.default_rng(seed)
-    core = Core(
-        problem, ledger.cache, ledger.budget, Order.declared(problem), Options(), starts, rng
-    )
+    core = Core(ledger.truth, Order.declared(problem), Options(), starts, rng)
     solver = Solver(core, lambda core: sample_constraints(core, samples))
     scheduler = Scheduler(ledger, solver, lambda evaluation, record: None)
     with closing(Folders(problem, None, None, None)) as folders:
-        drive(Desk(scheduler, folders, None, epoch=False), make_pool(problem, 1, None), False)
+        drive(Evaluator(scheduler, folders, None, epoch=False), pool, False)
     return _table(problem, ledger.cache, ledger.budget.spent)
 
 

@@ -1,113 +1,86 @@
 """Which stage runs next at which point. Several trials may be open at once."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 
-import attrs
-
-from hierbb.evaluation import Key, Record, Trial, key_of
-from hierbb.evaluation.record import address
+from hierbb.evaluation import Fidelity, Record, Trial
 from hierbb.execution.outputs import Receipt
 from hierbb.mads import Solver
 from hierbb.results.history import Evaluation
 from hierbb.results.result import Status
-from hierbb.running.ledger import Ledger, Visit
+from hierbb.running.ledger import Address, Ledger, OpenTrial
 
 #: Sees each evaluation with its record, and may give a reason to stop.
 Monitor = Callable[[Evaluation, Record], Status | None]
 #: The stages that must run before a stage can, because what they left at the point is gone.
-Lost = Callable[[Record, int], set[int]]
+Lost = Callable[[OpenTrial, int], set[int]]
 #: So that asking until there is no more to do ends, also without a budget.
 MOST_OPEN = 1024
 
 
-@attrs.define(eq=False)
-class Slot:
-    """An open trial."""
-
-    trial: Trial
-    visit: Visit
-    #: The books of the chain that it runs: the real one, or the twin's.
-    ledger: Ledger
-    #: The stage that is out.
-    stage: int = -1
-    key: Key = attrs.field(init=False)
-
-    def __attrs_post_init__(self) -> None:
-        self.key = address(self.visit.record.key, self.trial.twin)
-
-    @property
-    def hopeless(self) -> bool:
-        return self.trial.cutoff(self.visit.record)
-
-    def next_stage(self) -> int | None:
-        return self.trial.next_stage(self.visit.record, self.ledger.problem)
-
-    def prices(self, stages: Iterable[int]) -> list[float | None]:
-        return self.ledger.budget.prices(stages)
-
-
 class Scheduler:
-    """What it does depends only on the sequence of asks and tells, so a journal can replay it."""
+    """Opens a solver's trials, and starts their stages as the cutoffs and the budget allow.
+
+    What it does depends only on the sequence of asks and tells, so a journal can replay it.
+    """
 
     def __init__(self, ledger: Ledger, solver: Solver, monitor: Monitor) -> None:
         self.ledger, self.monitor = ledger, monitor
-        self.lost: Lost = lambda record, stage: set()
+        self.lost: Lost = lambda active, stage: set()
         self.status = Status.RUNNING
         #: The asks that could change something.
         self.asks = 0
         #: The trials with a stage out, and those that wait for their next one.
-        self.out: dict[Key, Slot] = {}
-        self._idle: dict[Key, Slot] = {}
+        self.out: dict[Address, OpenTrial] = {}
+        self._idle: dict[Address, OpenTrial] = {}
         self._solver = solver
         self._stuck = False
 
-    def ask(self) -> Slot | None:
+    def ask(self) -> OpenTrial | None:
         """A trial with a stage to run; None if the run is over, or waits for those that are out."""
         if self._stuck:
             return None
         self.asks += 1
         while self.status is Status.RUNNING:
-            if (slot := self._continue()) is not None:
-                return slot
+            if (active := self._continue()) is not None:
+                return active
             if self.status is not Status.RUNNING or not self._open():
                 break
         self._stuck = True
         return None
 
-    def book(self, slot: Slot, receipt: Receipt) -> None:
+    def book(self, active: OpenTrial, receipt: Receipt) -> None:
         """Enter a stage's result. `advance` has to follow."""
-        slot.ledger.enter(slot.visit, receipt)
-        self.recall(slot)
+        self.ledger.enter(active, receipt)
+        self.recall(active)
 
-    def recall(self, slot: Slot) -> None:
-        """The slot's stage is no longer out."""
-        self._idle = {slot.key: self.out.pop(slot.key), **self._idle}
+    def recall(self, active: OpenTrial) -> None:
+        """The trial's stage is no longer out."""
+        self._idle = {active.key: self.out.pop(active.key), **self._idle}
         self._stuck = False
 
-    def redirect(self, slot: Slot) -> bool:
-        """Before a slot goes out again, turn it to any lost stage. False if the budget is short."""
-        plan = self._plan(slot, slot.stage)
-        if covered := self._covers(slot, plan):
-            slot.stage = plan[0]
+    def redirect(self, active: OpenTrial) -> bool:
+        """Before a trial goes out again, turn it to any lost stage. False if over budget."""
+        plan = self._plan(active, active.stage)
+        if covered := self._covers(active, plan):
+            active.stage = plan[0]
         return covered
 
-    def advance(self, slot: Slot) -> None:
-        over = slot.next_stage() is None
+    def advance(self, active: OpenTrial) -> None:
+        over = active.next_stage() is None
         if over or self.status is not Status.RUNNING:
-            self._close(slot)
+            self._close(active)
 
     def adopt(self, trial: Trial) -> None:
         """Take on a one-stage trial that an earlier solver gave out."""
-        slot = self._slot(trial)
-        slot.stage = trial.stages[0]
-        self.out[slot.key] = slot
+        active = self.ledger.open(trial)
+        active.stage = trial.stages[0]
+        self.out[active.key] = active
 
-    def records(self) -> list[Record]:
-        """All that is known, also at the points of open trials."""
-        slots = [*self.out.values(), *self._idle.values()]
-        stored = (record for side in self.ledger.sides for record in side.cache)
-        return [*stored, *(slot.visit.record for slot in slots)]
+    def records(self, fidelity: Fidelity) -> list[Record]:
+        """All that is known at a fidelity, also at the points of open trials."""
+        trials = [*self.out.values(), *self._idle.values()]
+        return [*fidelity.cache, *(t.record for t in trials if t.fidelity is fidelity)]
 
     def stop(self, status: Status) -> None:
         """Start nothing more, and keep what the waiting trials have paid for."""
@@ -118,21 +91,21 @@ class Scheduler:
 
     def abandon(self, status: Status) -> None:
         """Stop, and expect no word of the stages that are out."""
-        for slot in list(self.out.values()):
-            self.recall(slot)
+        for active in list(self.out.values()):
+            self.recall(active)
         self.stop(status)
 
-    def _continue(self) -> Slot | None:
-        for slot in list(self._idle.values()):
+    def _continue(self) -> OpenTrial | None:
+        for active in list(self._idle.values()):
             if self.status is not Status.RUNNING:
                 break
-            stage = slot.next_stage()
+            stage = active.next_stage()
             if stage is None:
-                self._close(slot)
-            elif self._affordable(slot, plan := self._plan(slot, stage)):
-                slot.stage = plan[0]
-                self.out[slot.key] = self._idle.pop(slot.key)
-                return slot
+                self._close(active)
+            elif self._affordable(active, plan := self._plan(active, stage)):
+                active.stage = plan[0]
+                self.out[active.key] = self._idle.pop(active.key)
+                return active
         return None
 
     def _open(self) -> bool:
@@ -141,10 +114,10 @@ class Scheduler:
         if trial is None:
             if not self.out:
                 self.stop(Status.BUDGET if self._idle else self._verdict())
-        elif (key := address(key_of(trial.x), trial.twin)) in self.out:  # an adopted one
-            self.out[key].trial = trial
+        elif (active := self.ledger.open(trial)).key in self.out:  # an adopted one
+            self.out[active.key].trial = trial
         else:
-            self._idle[key] = self._slot(trial)
+            self._idle[active.key] = active
         return trial is not None
 
     def _propose(self) -> Trial | None:
@@ -154,40 +127,36 @@ class Scheduler:
             self.stop(Status.INTERRUPTED)
             raise
 
-    def _slot(self, trial: Trial) -> Slot:
-        ledger = self.ledger.sides[trial.twin]
-        return Slot(trial, Visit(ledger.cache.at(trial.x), trial.step), ledger)
-
-    def _close(self, slot: Slot) -> None:
-        record = self._idle.pop(slot.key).visit.record
-        evaluation = slot.ledger.close(slot.visit)
-        self._solver.receive(record)
+    def _close(self, active: OpenTrial) -> None:
+        record = self._idle.pop(active.key).record
+        evaluation = self.ledger.close(active)
+        self._solver.receive(record, active.fidelity)
         if evaluation is not None and (reason := self.monitor(evaluation, record)) is not None:
             self.stop(reason)
 
-    def _plan(self, slot: Slot, stage: int) -> list[int]:
-        return [*sorted(self.lost(slot.visit.record, stage)), stage]
+    def _plan(self, active: OpenTrial, stage: int) -> list[int]:
+        return [*sorted(self.lost(active, stage)), stage]
 
-    def _affordable(self, slot: Slot, plan: list[int]) -> bool:
+    def _affordable(self, active: OpenTrial, plan: list[int]) -> bool:
         """A trial starts only if its chain can be paid for, beside those of all started ones."""
-        if slot.visit.last is not None:
-            return self._covers(slot, plan)
-        started = [*self.out.values(), *(s for s in self._idle.values() if s.visit.last)]
+        if active.last is not None:
+            return self._covers(active, plan)
+        started = [*self.out.values(), *(s for s in self._idle.values() if s.last)]
         reserved = [price for other in started for price in other.prices(self._missing(other))]
-        record, own = slot.visit.record, set(self._missing(slot))
-        if record.done:
-            own = own.union(*(self.lost(record, stage) for stage in own))
-        return self.ledger.budget.affords([*reserved, *slot.prices(own)])
+        own = set(self._missing(active))
+        if active.record.done:
+            own = own.union(*(self.lost(active, stage) for stage in own))
+        return self.ledger.budget.affords([*reserved, *active.prices(own)])
 
-    def _covers(self, slot: Slot, plan: list[int]) -> bool:
+    def _covers(self, active: OpenTrial, plan: list[int]) -> bool:
         """Whether `plan` can be paid for, beside the other stages that are out."""
-        others = (p for s in self.out.values() if s is not slot for p in s.prices([s.stage]))
-        return self.ledger.budget.affords(chain(slot.prices(plan), others))
+        others = (p for s in self.out.values() if s is not active for p in s.prices([s.stage]))
+        return self.ledger.budget.affords(chain(active.prices(plan), others))
 
-    def _missing(self, slot: Slot) -> Iterator[int]:
+    def _missing(self, active: OpenTrial) -> Iterator[int]:
         """The stages that the point lacks, and one that is out to run again."""
-        for k in range(len(slot.ledger.problem.stages)):
-            if k not in slot.visit.record.done or (k == slot.stage and slot.key in self.out):
+        for k in range(len(active.fidelity.problem.stages)):
+            if k not in active.record.done or (k == active.stage and active.key in self.out):
                 yield k
 
     def _verdict(self) -> Status:

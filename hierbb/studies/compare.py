@@ -12,7 +12,6 @@ from attrs import asdict, frozen
 from attrs.filters import exclude
 
 from hierbb.execution.folders import Place
-from hierbb.execution.workers import make_pool
 from hierbb.execution.workers.pools import spread
 from hierbb.mads import Options
 from hierbb.problem import Point, Problem, Space, checks
@@ -20,7 +19,7 @@ from hierbb.problem.checks import amount, blaming, count, number
 from hierbb.results.csv import check_replaceable, csv_text
 from hierbb.results.tables import format_table, html_table, html_text
 from hierbb.running import minimize
-from hierbb.running.settings import paired
+from hierbb.running.settings import checked_pool, with_surrogate_of
 from hierbb.strategies import STRATEGIES, recipe_for
 from hierbb.studies import formats, plots
 from hierbb.studies.profiles import (
@@ -181,7 +180,7 @@ def compare(
     """
     from tqdm import tqdm  # Here, so that importing hierbb loads no terminal library.
 
-    whole = paired(problem, options)
+    whole = with_surrogate_of(problem, options)
     names = _strategy_names(strategies, problem)
     _check_numbers(budget, seed, best=best, target=target)
     points = _points(problem, starts, seed)
@@ -205,7 +204,7 @@ def compare(
         return trace_of(result, strategy=strategy, start=start, seed=seeds[start], sign=sign)
 
     jobs = [partial(run, *job) for job in product(range(len(points)), names)]
-    pool = make_pool(whole, workers, executor)
+    pool = checked_pool(whole, workers, executor)
     hidden = None if progress is None else not progress  # With None, tqdm looks for a terminal.
     with tqdm(total=len(jobs), unit="run", leave=False, disable=hidden) as bar:
         traces = tuple(spread(jobs, pool, bar.update))

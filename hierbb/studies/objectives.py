@@ -90,7 +90,7 @@ def with_second(problem: Problem, second: BaseStage | str) -> tuple[Problem, Cri
     if longer.objective is None or longer.objective.pieces:
         raise ValueError(f"stage {longer.stages[-1].name!r} must have one objective, not minimax")
     criterion = Criterion.of_objective(longer)
-    longer = _evolved(longer, space=space, stages=(*problem.stages, longer.stages[-1]))
+    longer = longer.replaced(space=space, stages=(*problem.stages, longer.stages[-1]))
     return recast(
         longer, [first, criterion], [*first.outputs, *criterion.limited(NO_LIMIT)]
     ), criterion
@@ -106,8 +106,7 @@ def recast(problem: Problem, criteria: Iterable[Criterion], new: Iterable[Output
     )
     outputs = tuple(output for group in produces for output in group)
     pieces = tuple(output for output in outputs if output.is_objective)
-    return _evolved(
-        problem,
+    return problem.replaced(
         produces=produces,
         outputs=outputs,
         constraints=tuple(output for output in outputs if not output.is_objective),
@@ -122,12 +121,6 @@ def _freed(output: Output) -> Criterion:
     if math.isfinite(output.lower) and math.isfinite(output.upper):
         raise ValueError(f"constraint {output.name!r} has two limits, and only one can be traced")
     return Criterion.of_constraint(output)
-
-
-def _evolved(problem: Problem, **changes: Any) -> Problem:
-    changed = object.__new__(Problem)
-    changed.__attrs_init__(**attrs.asdict(problem, recurse=False) | changes)
-    return changed
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)

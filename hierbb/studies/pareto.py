@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from hierbb.execution.calling import check_signatures
 from hierbb.execution.folders import Place
-from hierbb.execution.workers import make_pool
-from hierbb.mads import Options
-from hierbb.problem import BaseStage, Problem
+from hierbb.mads import Options, Solver
+from hierbb.problem import Array, BaseStage, Problem
 from hierbb.problem.checks import amount, count, number
 from hierbb.running import Interrupted, Result, Run
 from hierbb.running.known import Source
+from hierbb.running.ledger import Ledger
 from hierbb.running.replay import stored_run
 from hierbb.running.run import complete
-from hierbb.running.settings import Callback, checked
+from hierbb.running.settings import Callback, SolverSettings, checked, checked_pool
 from hierbb.studies.front import Front, front_of
 from hierbb.studies.multipliers import best_of, slope_of
 from hierbb.studies.objectives import Criterion, constraint_named, is_freed, with_second
@@ -36,8 +35,11 @@ class _FrontRun(Run):
     """A run whose solver is the series of subproblems that traces a front."""
 
     def __init__(self, goal: FrontSettings, problem: Problem, x0: Any, **settings: Any) -> None:
-        self._make_solver = goal.solver
+        self._goal = goal
         super().__init__(problem, x0, **settings)
+
+    def _solver(self, settings: SolverSettings, ledger: Ledger, starts: list[Array]) -> Solver:
+        return self._goal.solver(settings, ledger.truth, starts)
 
 
 def pareto(
@@ -79,8 +81,7 @@ def pareto(
         (first, criterion), count(points, "points", least=2), _levels(within, criterion), declared
     )
     _check_method(strategy, options)
-    check_signatures(whole)
-    pool = make_pool(whole, workers, executor)
+    pool = checked_pool(whole, workers, executor)
     run = _FrontRun(
         goal,
         whole,

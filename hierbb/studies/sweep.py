@@ -12,14 +12,13 @@ from itertools import count
 import attrs
 import numpy as np
 
-from hierbb.evaluation import Order, Record, Trial, key_of
+from hierbb.evaluation import Fidelity, Order, Record, Trial, key_of
 from hierbb.mads import Core, Options, Solver, Steps
 from hierbb.mads.mesh import SPAN
 from hierbb.mads.sampling import order_by_infeasibility
 from hierbb.mads.start import draw
 from hierbb.problem import Array, Output, Problem
-from hierbb.running.ledger import Ledger
-from hierbb.running.settings import make_solver, with_own_surroundings
+from hierbb.running.settings import SolverSettings, with_caller_numerics
 from hierbb.studies.front import FrontPoint, Gap, advances, span, undominated, widest_gap
 from hierbb.studies.objectives import Criterion, recast
 
@@ -46,23 +45,10 @@ class FrontSettings:
     #: The limit that the problem declares, if the second criterion is one of its constraints.
     declared: float | None
 
-    def solver(
-        self,
-        ledger: Ledger,
-        starts: list[Array],
-        strategy: str,
-        order: str | Sequence[str],
-        seed: int | None,
-        options: Options | None,
-    ) -> Solver:
-        problem = ledger.problem
-        make_solver(Ledger(problem, None), starts, strategy, order, seed, options)  # for its checks
-        rng, stages = np.random.default_rng(seed), Order.declared(problem)
-        # Wrapped now, because subproblems are set up under the solver's NumPy and BLAS settings.
-        options = with_own_surroundings(options or Options())
-        sweep = _Sweep(problem, ledger.cache, ledger.budget, stages, options, starts, rng)
-        sweep.goal, sweep.strategy, sweep.ordering = self, strategy, order
-        for record in ledger.cache:
+    def solver(self, settings: SolverSettings, truth: Fidelity, starts: list[Array]) -> Solver:
+        settings.solver(Fidelity.all_of(truth.problem, None), starts)  # for its checks
+        sweep = _Sweep(self, settings, truth, starts)
+        for record in truth.cache:
             sweep.receive(record)
         return Solver(sweep, lambda _: sweep.run())
 
@@ -91,18 +77,17 @@ class Subproblem:
         core: Core,
         problem: Problem,
         starts: list[Array],
-        strategy: str,
-        order: str | Sequence[str],
+        settings: SolverSettings,
         *,
         cold: bool,
     ) -> None:
         self._core, self._problem = core, problem
-        ledger = Ledger(problem, None)
-        ledger.budget, self._cache = core.budget, ledger.cache
+        self._fidelity = Fidelity(problem, core.budget)
+        self._cache = self._fidelity.cache
         for record in () if cold else core.cache:
             self._cache.store(_judged(problem.outputs, record))
         seed = int(core.rng.integers(2**48))
-        self._solver = make_solver(ledger, starts, strategy, order, seed, core.options)
+        self._solver = attrs.evolve(settings, seed=seed).solver([self._fidelity], starts)
         #: The best point's excess and objective at the last gain, and the first feasible objective.
         self._excess = self._f = self._first = math.inf
         self._idle = 0
@@ -110,7 +95,7 @@ class Subproblem:
     def receive(self, record: Record) -> None:
         record = _judged(self._problem.outputs, record)
         self._cache.store(record)
-        self._solver.receive(record)
+        self._solver.receive(record, self._fidelity)
         self._idle += 1
 
     def run(self, stop: StallTest, label: str) -> Steps[None]:
@@ -163,13 +148,19 @@ def _cutoff(outputs: Sequence[Output], cutoff: Callable[[Record], bool], record:
 class _Sweep(Core):
     """A core with no models of its own: it passes each record to the subproblem under way."""
 
-    goal: FrontSettings
-    strategy: str
-    ordering: str | Sequence[str]
-    _front: Sequence[FrontPoint[Array]] = ()
-    _subproblem: Subproblem | None = None
-    _count = 0
-    _vector = False
+    def __init__(
+        self, goal: FrontSettings, settings: SolverSettings, truth: Fidelity, starts: list[Array]
+    ) -> None:
+        # Wrapped now, because subproblems are set up under the solver's NumPy and BLAS settings.
+        options = with_caller_numerics(settings.options or Options())
+        rng = np.random.default_rng(settings.seed)
+        super().__init__(truth, Order.declared(truth.problem), options, starts, rng)
+        self.goal, self._settings = goal, attrs.evolve(settings, options=options)
+        self._front: Sequence[FrontPoint[Array]] = ()
+        self._subproblem: Subproblem | None = None
+        self._count = 0
+        #: Whether the second criterion has shown several values.
+        self._vector = False
 
     def receive(self, record: Record) -> None:
         self.pending.pop(record.key, None)
@@ -185,9 +176,10 @@ class _Sweep(Core):
             self._subproblem.receive(record)
 
     def run(self) -> Steps[None]:
-        if self.ordering == "infeasibility":  # sampled once, for all subproblems
+        if self._settings.order == "infeasibility":  # sampled once, for all subproblems
             yield from order_by_infeasibility(self)
-            self.ordering = [self.problem.stages[k].name for k in self.order.stages]
+            names = [self.problem.stages[k].name for k in self.order.stages]
+            self._settings = attrs.evolve(self._settings, order=names)
         if self.goal.declared is not None:
             yield from self._solve(0, self.goal.declared, precision=1e-7)
         yield from self._solve(0, math.inf)
@@ -279,8 +271,6 @@ class _Sweep(Core):
             target=low if axis else -math.inf,
         )
         self._count += 1
-        self._subproblem = Subproblem(
-            self, problem, starts, self.strategy, self.ordering, cold=cold
-        )
+        self._subproblem = Subproblem(self, problem, starts, self._settings, cold=cold)
         yield from self._subproblem.run(stop, f"run {self._count}")
         self._subproblem = None

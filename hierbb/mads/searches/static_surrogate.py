@@ -2,7 +2,7 @@
 
 import attrs
 
-from hierbb.evaluation import Budget, Cache, Order, Ranking, Record, key_of
+from hierbb.evaluation import Fidelity, Order, Ranking, Record, key_of
 from hierbb.evaluation.ranking import standing
 from hierbb.mads.barriers import Barrier
 from hierbb.mads.iteration import Mads, Search, SpeculativeSearch
@@ -24,11 +24,6 @@ SHARES = (1.0, 0.9, 0.5)
 REMEMBERED = 50
 
 
-def attach(core: Core, cache: Cache, budget: Budget) -> None:
-    """Give `core` a static surrogate with these books, which orders its polls from now on."""
-    core.attach(StaticSurrogate(core, cache, budget))
-
-
 def add_start(core: Core) -> Steps[None]:
     """Before a real stage is paid for, add the end of a descent on the surrogate to the starts."""
     surrogate = core.guide
@@ -41,13 +36,11 @@ def add_start(core: Core) -> Steps[None]:
 class StaticSurrogate:
     """A cheap copy of the chain, solved by a core of its own on behalf of the real one."""
 
-    def __init__(self, real: Core, cache: Cache, budget: Budget) -> None:
-        problem = real.problem.twin
-        assert problem is not None
+    def __init__(self, real: Core, fidelity: Fidelity) -> None:
         options = attrs.evolve(real.options, searches=(), surrogate=None)
-        order, rng = Order.declared(problem), real.rng.spawn(1)[0]
+        order, rng = Order.declared(fidelity.problem), real.rng.spawn(1)[0]
         self._real = real
-        self._core = Core(problem, cache, budget, order, options, list(real.starts), rng)
+        self._core = Core(fidelity, order, options, list(real.starts), rng)
         #: The latest starts and ends of descents.
         self.explored = list(real.starts)
 
@@ -89,7 +82,7 @@ class StaticSurrogate:
             if trial is None:
                 yield None
             elif (most := most - 1) >= 0 and self._may_run():
-                yield attrs.evolve(trial, twin=True)
+                yield attrs.evolve(trial, fidelity=self._core.fidelity)
             else:
                 self._core.withdraw(trial)
                 break

@@ -1,0 +1,94 @@
+"""What a run keeps for each fidelity: its evaluated points, its costs and its stored inputs."""
+
+from collections.abc import Iterator, Mapping
+from itertools import islice
+from typing import Any, Self
+
+from hierbb.evaluation.budget import Budget
+from hierbb.evaluation.ranking import standing
+from hierbb.evaluation.record import Key, Record, key_of
+from hierbb.problem import Array, Problem
+
+
+class Cache:
+    """The record of every point evaluated at one fidelity, and the best of them."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.best: Record | None = None
+        self._problem = problem
+        self._standing: tuple[float, ...] = ()
+        self._records: dict[Key, Record] = {}
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    def __iter__(self) -> Iterator[Record]:
+        return iter(self._records.values())
+
+    def __contains__(self, x: Array) -> bool:
+        return key_of(x) in self._records
+
+    def at(self, x: Array) -> Record:
+        """What is known at `x`, which may be nothing."""
+        return self._records.get(key_of(x)) or Record(x)
+
+    def latest(self, count: int) -> list[Record]:
+        """The last `count` points that were new, oldest first."""
+        return list(islice(reversed(self._records.values()), count))[::-1]
+
+    def store(self, record: Record) -> None:
+        self._records[record.key] = record
+        place = standing(record, self._problem)
+        if self.best is None or place < self._standing:
+            self.best, self._standing = record, place
+        elif record.key == self.best.key:
+            self.best = record
+            if place > self._standing:  # its later stages spoiled the point
+                self.best = min(self, key=lambda other: standing(other, self._problem))
+                self._standing = standing(self.best, self._problem)
+
+
+class Fidelity:
+    """One chain of stages, the truth or a cheaper version of it, with all that is known of it.
+
+    Values never pass from one fidelity to another. Only the limit on the cost is shared.
+    """
+
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        self.name, self.problem, self.budget = problem.fidelity, problem, budget
+        self.cache = Cache(problem)
+        #: By point and stage: return values that a stage yet to run there needs.
+        self._returned: dict[Key, dict[int, Any]] = {}
+
+    @classmethod
+    def all_of(cls, problem: Problem, limit: float | None) -> list[Self]:
+        """The fidelities of `problem`, the truth first, which together may spend `limit`."""
+        budget = Budget(limit, [])
+        return [
+            cls(chain, budget.shared_with([stage.declared_cost for stage in chain.stages]))
+            for chain in problem.chains
+        ]
+
+    def inputs(self, record: Record, stage: int) -> dict[str, Any]:
+        """By stage name: the return values that `stage` needs at the point, as far as kept."""
+        kept, stages = self._returned.get(record.key, {}), self.problem.stages
+        return {stages[need].name: kept[need] for need in self.problem.needs[stage] if need in kept}
+
+    def lost(self, record: Record, stage: int) -> list[int]:
+        """The stages whose return values `stage` needs, and which are not at hand."""
+        kept = self._returned.get(record.key, {})
+        return [need for need in self.problem.needs[stage] if need not in kept]
+
+    def keep(self, record: Record, returned: Mapping[int, Any]) -> None:
+        """Add return values, by stage. They can be large, so each stays only while it is needed."""
+        held = {**self._returned.pop(record.key, {}), **returned}
+        wanted: set[int] = set()
+        files_wanted = False  # if so, a deleted folder makes the stages that filled it run again
+        for stage in reversed(range(0 if record.failed else record.horizon(self.problem) + 1)):
+            uses_folder = self.problem.stages[stage].uses_folder
+            again = (stage in wanted and stage not in held) or (files_wanted and uses_folder)
+            if stage not in record.done or again:
+                wanted.update(self.problem.needs[stage])
+                files_wanted |= uses_folder
+        if kept := {stage: value for stage, value in held.items() if stage in wanted}:
+            self._returned[record.key] = kept
