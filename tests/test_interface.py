@@ -6,11 +6,17 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
 import attrs
 
 import hierbb as hb
 from hierbb.cli import main
+from hierbb.evaluation import Ranking
+from hierbb.mads import Barrier, Mads
+from hierbb.mads.iteration import Search
+from hierbb.mads.start import begin
+from hierbb.strategies import NAMES, STRATEGIES
 
 PINNED = Path(__file__).parent / "fixtures" / "interface.txt"
 REFERENCE = Path(__file__).parent.parent / "docs" / "reference.md"
@@ -74,3 +80,23 @@ def test_importing_loads_no_plotting_cluster_or_terminal_library():
 def test_the_module_runs_as_the_command():
     output = subprocess.check_output([sys.executable, "-m", "hierbb", "--version"], text=True)
     assert output.split() == ["hierbb", hb.__version__]
+
+
+def test_a_strategy_that_is_patched_into_the_table_runs():
+    """Programs written against the first release add their strategies this way."""
+
+    class Jump(Search):
+        def run(self, mads):
+            core, x = mads.core, mads.core.incumbent.x
+            step = 3 * mads.mesh.frame * core.rng.normal(size=len(x))
+            yield from core.attempt([mads.mesh.project(x, core.domain.move(x, step))], "jump")
+
+    def jumping(core):
+        yield from begin(core, Barrier(Ranking.of(core.problem), interrupt=True))
+        yield from Mads(core, lambda start: [Jump()]).run()
+
+    bowl = hb.Problem([(-2, 2), (-2, 2)], [hb.Objective(lambda x: x @ x)])
+    names = patch("hierbb.strategies.NAMES", (*NAMES, "jumping"))
+    with patch.dict(STRATEGIES, jumping=jumping), names:
+        result = hb.minimize(bowl, [1, 1], strategy="jumping", budget=50)
+    assert result.fun < 2 and any(e.step == "jump" for e in result.history)

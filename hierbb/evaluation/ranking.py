@@ -41,10 +41,10 @@ class Ranking:
 
     @property
     def outputs(self) -> tuple[Output, ...]:
-        return (*self.constraints, *self.aims)
+        return (*self.constraints, *self.objectives)
 
     @property
-    def aims(self) -> tuple[Output, ...]:
+    def objectives(self) -> tuple[Output, ...]:
         """The outputs whose largest value is minimized."""
         if self.objective is None:
             return ()
@@ -72,7 +72,7 @@ class Ranking:
         bound = self.bound(record)
         if bound.excess > 0:
             return bound
-        scored = all(aim.name in record.rows for aim in self.aims)
+        scored = all(output.name in record.rows for output in self.objectives)
         return bound if scored and not record.failed else None
 
     def futile(self, record: Record, incumbent: Rank) -> bool:

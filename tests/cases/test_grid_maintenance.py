@@ -1,5 +1,8 @@
+from statistics import median
+
 import numpy as np
 import pytest
+from attrs import evolve
 
 import hierbb as hb
 from cases.grid_maintenance import chain
@@ -50,18 +53,17 @@ def test_a_plan_that_the_crews_cannot_do_is_not_simulated():
 
 
 def test_auto_finds_a_good_plan_in_few_power_flows():
-    # No budget: it would be in seconds, and make the test depend on the machine.
-    seen = []
-
-    def enough(evaluation):
-        seen.append(evaluation)
-        return len(seen) >= 300
-
-    result = hb.minimize(chain.PROBLEM, NEGLECT, target=1.01 * BEST, callback=enough)
-    assert result.success
-    assert 0.9999 * BEST <= result.fun <= 1.01 * BEST
-    assert result.calls["power_flow"] <= 60
-    assert result.calls["power_flow"] < result.calls["workload"]
+    # Typical milliseconds stand in for measured costs, which would let the clock steer the search.
+    costs = {"workload": 0.01, "failures": 0.02, "scenarios": 0.5, "power_flow": 30}
+    stages = [evolve(stage, cost=costs.get(stage.name, 0.01)) for stage in chain.PROBLEM.stages]
+    problem = hb.Problem(chain.YEARS, stages)
+    settings = {"budget": 9000, "target": 1.01 * BEST}
+    runs = [hb.minimize(problem, NEGLECT, seed=seed, **settings) for seed in range(3)]
+    for run in runs:
+        assert run.success
+        assert 0.9999 * BEST <= run.fun <= 1.01 * BEST
+    assert median(run.calls["power_flow"] for run in runs) <= 60
+    assert median(run.calls["workload"] - run.calls["power_flow"] for run in runs) > 0
 
 
 def test_a_short_study_reports_both_strategies(capsys):

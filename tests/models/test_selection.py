@@ -104,7 +104,7 @@ def test_a_pass_fail_row_gets_a_boundary_that_sorts_the_near_points():
     assert ((surrogate.fit.mean(points) > 0) == failing)[near].all()
 
 
-def with_a_twin():
+def with_a_near_duplicate():
     """Points of which the last differs from the first only in the third variable."""
     points = cloud(8)
     return np.vstack([points, points[0] + [0, 0, 1]])
@@ -114,14 +114,14 @@ def test_an_inert_variable_stays_out_of_the_model():
     def row(x):
         return x @ [2, -1, 0] - 3
 
-    points = with_a_twin()
+    points = with_a_near_duplicate()
     fit = learn(points, row(points), inert=[2]).fit
     assert Stack([fit])(points[3])[1][0, 2] == 0
     assert error(fit, row) < 1e-3
 
 
 def test_an_inert_variable_that_turns_out_to_matter_comes_back():
-    points = with_a_twin()
+    points = with_a_near_duplicate()
     surrogate = learn(points[:-1], linear(points[:-1]), inert=[2])
     assert error(surrogate.fit, linear) > 0.1
     with np.errstate(all="ignore"):

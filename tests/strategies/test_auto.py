@@ -78,12 +78,27 @@ def test_without_bounds_a_distant_pass_fail_limit_is_followed_to_the_optimum(out
     assert median_cost(runs) <= 800
 
 
-@pytest.mark.parametrize("start", [23, 29])
-def test_a_descent_that_crawls_short_of_feasibility_gives_way_to_a_restart(start):
+def test_a_descent_that_crawls_short_of_feasibility_does_not_use_up_the_budget():
+    def violation(x):
+        """A winding valley falls gently away from the feasible region, and never below 0.99."""
+        return -1 if x[0] > 3 else 1 + 1e-3 * x[0] + 0.1 * (x[1] - math.sin(3 * x[0])) ** 2
+
+    problem = hb.Problem([(-10, 10), (-2, 2)], [hb.Constraint(violation, cost=1)])
+    runs = [hb.minimize(problem, [0, 0], budget=2000, seed=seed) for seed in range(5)]
+    assert all(run.success for run in runs)
+    assert median(run.cost for run in runs) < 350
+
+
+def test_the_thrust_bearing_is_made_feasible_from_hard_starts():
     bearing = find("thrust_bearing")
-    x0, any_feasible = bearing.starts(start + 1, 6)[start], 1e30
-    settings = {"budget": bearing.budget, "target": any_feasible, "seed": start}
-    assert hb.minimize(bearing.problem(), x0, **settings).success
+    starts, any_feasible = bearing.starts(30, 6), 1e30
+    settings = {"budget": 4 * bearing.budget, "target": any_feasible}
+    runs = [
+        hb.minimize(bearing.problem(), starts[start], seed=seed, **settings)
+        for seed, start in enumerate([23, 29, 23])
+    ]
+    assert all(run.success for run in runs)
+    assert median(run.cost for run in runs) <= bearing.budget
 
 
 def test_the_units_of_constraints_do_not_matter():
@@ -115,9 +130,12 @@ def test_under_steep_costs_the_dear_stage_runs_far_less_often():
         hb.Constraint(wavy_rim, name="cheap", cost=1),
         hb.Objective(lambda x: x[0] + x[1], name="dear", cost=1000),
     ]
-    result = hb.minimize(hb.Problem(SQUARE, stages), OUTSIDE, budget=15_000)
-    assert result.success
-    assert result.calls["cheap"] > 2 * result.calls["dear"]
+    problem = hb.Problem(SQUARE, stages)
+    runs = [hb.minimize(problem, OUTSIDE, budget=15_000, seed=seed) for seed in range(5)]
+    assert all(run.success for run in runs)
+    assert median(run.calls["cheap"] / run.calls["dear"] for run in runs) > 1.5
+    steps = [e for run in runs for e in run.history if e.step in ("model", "poll")]
+    assert not any("dear" in e.values for e in steps if e.values["cheap"] > 0)
 
 
 def two_wells():

@@ -63,7 +63,7 @@ def test_a_coarser_least_frame_converges_sooner():
 
 
 def solve_diff2(**settings):
-    """DIFF2 descends only along a kink, too narrow for a poll to find. Its optimum is -2e-4."""
+    """DIFF2 descends only along a kink, which a poll finds only by luck. Its optimum is -2e-4."""
     stages = [hb.Objective(lambda x: abs(x[0] - x[1]) - 1e-6 * (x[0] + x[1]))]
     problem = hb.Problem([(-100, 100)] * 2, stages)
     return hb.minimize(problem, [-90, -90], budget=300, target=-1.99e-4, **settings)
@@ -74,5 +74,6 @@ def test_diff2_is_solved_with_models(strategy):
     assert solve_diff2(strategy=strategy).fun == pytest.approx(-2e-4, abs=1e-6)
 
 
-def test_diff2_is_not_solved_without_models():
-    assert solve_diff2(strategy="int", options=NO_MODELS).fun > -1e-4
+def test_diff2_is_not_solved_along_the_axes_without_models():
+    options = hb.Options(models=False, poll="coordinate")
+    assert solve_diff2(strategy="int", options=options).fun > -1e-4

@@ -18,7 +18,7 @@ LEAP = 0.5
 MOST_ROUNDS = 100
 
 
-class Roaming(Search):
+class GlobalSearch(Search):
     """Works in rounds: one at the start, and one after each poll that failed."""
 
     #: How many rounds in a row may fail to reach new ground.
@@ -87,7 +87,7 @@ FIRST, LATER = 8, 4
 MOST_POINTS = 50
 
 
-class LatinSearch(Roaming):
+class LatinSearch(GlobalSearch):
     """Each round tries a Latin hypercube."""
 
     def round(self, mads: Mads) -> Steps[None]:
@@ -111,7 +111,7 @@ SETTLED = 2
 DRAWS = 3
 
 
-class NeighbourhoodSearch(Roaming):
+class NeighbourhoodSearch(GlobalSearch):
     """Variable neighbourhood search: shake the incumbent ever harder, and descend from there."""
 
     patience = len(SHAKES)

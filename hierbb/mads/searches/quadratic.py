@@ -130,7 +130,7 @@ def _local(core: Core, centre: Record, radius: Array) -> _Local | None:
     ranking = core.barrier.ranking
     models = _fit_outputs(core, centre, radius, ranking.outputs)
     if ranking.objective is not None and core.barrier.weighs_objective(centre):
-        objectives = list(ranking.aims)
+        objectives = list(ranking.objectives)
     else:
         objectives = list(ranking.constraints)
     terms = [

@@ -5,7 +5,7 @@ import numpy as np
 from hierbb.mads.iteration import Mads
 from hierbb.mads.mesh import SPAN
 from hierbb.mads.sampling import latin_hypercube
-from hierbb.mads.searches.global_search import Roaming, on_mesh, scatter, spread
+from hierbb.mads.searches.global_search import GlobalSearch, on_mesh, scatter, spread
 from hierbb.mads.state import Core, Steps
 from hierbb.models.samples import CAPACITY, Samples
 from hierbb.problem import Array, Output
@@ -85,7 +85,7 @@ CANDIDATES, FEW_CANDIDATES = 300, 20
 CLEARANCES = (0.8, 0.5, 0.25, 0.1)
 
 
-class RadialSearch(Roaming):
+class RadialSearch(GlobalSearch):
     """Tries the best predicted points that keep away from the known ones."""
 
     def __init__(self) -> None:
@@ -120,7 +120,7 @@ class RadialSearch(Roaming):
             return None
         ranking = core.barrier.ranking
         excess = np.hypot.reduce(np.maximum(self._rows(ranking.constraints, sites), 0), axis=1)
-        objective = self._rows(ranking.aims, sites).max(axis=1)
+        objective = self._rows(ranking.objectives, sites).max(axis=1)
         return int(np.lexsort((-gaps, objective, excess, gaps < clearance * gaps.max()))[0])
 
     def _rows(self, outputs: tuple[Output, ...], sites: Array) -> Array:

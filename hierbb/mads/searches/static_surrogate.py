@@ -6,7 +6,7 @@ from hierbb.evaluation import Fidelity, Order, Ranking, Record, key_of
 from hierbb.evaluation.ranking import standing
 from hierbb.mads.barriers import Barrier
 from hierbb.mads.iteration import Mads, Search, SpeculativeSearch
-from hierbb.mads.searches.global_search import Roaming, apart, on_mesh
+from hierbb.mads.searches.global_search import GlobalSearch, apart, on_mesh
 from hierbb.mads.searches.quadratic import ModelSearch
 from hierbb.mads.start import begin_at
 from hierbb.mads.state import Core, Steps
@@ -100,7 +100,7 @@ class StaticSurrogate:
         return paid <= SHARE * real.budget.limit and real.budget.affords([*own, *others])
 
 
-class SurrogateSearch(Roaming):
+class SurrogateSearch(GlobalSearch):
     """Descends on the surrogate again whenever the incumbent is far from all earlier descents."""
 
     patience = 3

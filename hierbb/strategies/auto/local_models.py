@@ -88,6 +88,6 @@ class LocalModels:
         core, x = self._core, self._core.incumbent.x
         return [
             model
-            for objective in core.barrier.ranking.aims
+            for objective in core.barrier.ranking.objectives
             for model in core.models.around(objective, x)
         ]

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import BrokenExecutor
+from contextlib import suppress
 
 import pytest
 
@@ -164,8 +165,13 @@ def test_the_commands_send_the_module_beside_the_file(tmp_path, cluster, capsys,
 
 
 def test_a_lost_scheduler_ends_the_run_and_blames_no_point(rig):
+    def connect():
+        """The short time-out is for giving the scheduler up. A slow first contact is retried."""
+        with suppress(OSError):
+            return distributed.Client(local.scheduler_address, set_as_default=False, timeout=1)
+
     with local_scheduler() as local:
-        client = distributed.Client(local.scheduler_address, set_as_default=False, timeout=1)
+        client = until(connect)
 
         def close():
             until(lambda: local.scheduler.tasks)

@@ -13,7 +13,7 @@ SCRIPT = """
 if [ "$1" = 0.0 ] || [ "$1" = 0 ]; then
     while [ ! -s "$2/stuck" ]; do sleep 0.01; done
 else
-    trap 'touch "$2/terminated"; exit' TERM
+    trap ': > "$2/terminated"; exit' TERM
     echo "$$ - -" > "$2/stuck"
     sleep 60 & wait
 fi

@@ -14,7 +14,7 @@ STRATEGIES = ("auto", "int", "hier", "eb", "pb")
 CHEAP = 1 / 64
 
 
-def twin(height=lambda x: x[0] + 1.02 * x[1] - 100, witness=None, bounds=SQUARE, **settings):
+def cheap_copy(height=lambda x: x[0] + 1.02 * x[1] - 100, witness=None, bounds=SQUARE, **settings):
     witness = witness or Witness()
     stages = [
         witness.constraint("wall", lambda x: x[0] - 0.5, cost=CHEAP),
@@ -34,16 +34,16 @@ def diverges(x):
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
-def test_a_good_twin_lowers_the_cost(strategy):
+def test_a_good_surrogate_lowers_the_cost(strategy):
     given = {"strategy": strategy, "target": 0.99 * DISK_BEST, "models": True}
-    guided, plain = run(twin(), **given), run(None, **given)
+    guided, plain = run(cheap_copy(), **given), run(None, **given)
     assert guided.status == "target"
     assert guided.cost < 0.75 * plain.cost
 
 
 @pytest.mark.parametrize("height", [lambda x: -x[0] - x[1], diverges, lambda x: math.nan])
-def test_a_bad_twin_still_leads_to_the_optimum(height):
-    result = run(twin(height), models=True, strategy="auto")
+def test_a_bad_surrogate_still_leads_to_the_optimum(height):
+    result = run(cheap_copy(height), models=True, strategy="auto")
     assert result.status == "converged"
     assert result.fun == pytest.approx(DISK_BEST, abs=1e-5)
     assert not any(e.error for e in result.history)
@@ -51,7 +51,9 @@ def test_a_bad_twin_still_leads_to_the_optimum(height):
 
 def test_it_is_paid_for_but_never_taken_for_real():
     real, cheap, seen = Witness(), Witness(), []
-    result = run(twin(witness=cheap), disk(real), budget=200, target=-50, callback=seen.append)
+    result = run(
+        cheap_copy(witness=cheap), disk(real), budget=200, target=-50, callback=seen.append
+    )
     assert result.status == "budget"
     assert result.cost == real.paid + cheap.paid <= 200
     assert result.calls == dict(real.calls) | {f"surrogate.{k}": n for k, n in cheap.calls.items()}
@@ -74,7 +76,7 @@ def test_it_orders_the_poll_and_drops_no_point():
 
 
 def test_it_leaves_enough_for_a_real_chain():
-    assert run(twin(), budget=8).success
+    assert run(cheap_copy(), budget=8).success
 
 
 @settings(max_examples=10)
@@ -93,18 +95,18 @@ def test_the_guarantees_hold(chain, strategy):
 
 def test_resuming_gives_the_same_history_and_pays_nothing_twice(tmp_path):
     path, cheap = tmp_path / "run.jsonl", Witness()
-    options = hb.Options(surrogate=twin(witness=cheap), models=False)
+    options = hb.Options(surrogate=cheap_copy(witness=cheap), models=False)
     with hb.Run(disk(), INSIDE, strategy="int", options=options, budget=60, journal=path) as first:
         for _ in range(10):
             first.tell(task := first.ask(), task.run())
         assert first.ask().stage.startswith("surrogate.")
-    resumed, whole = run(options.surrogate, budget=60, journal=path), run(twin(), budget=60)
+    resumed, whole = run(options.surrogate, budget=60, journal=path), run(cheap_copy(), budget=60)
     assert trace(resumed) == trace(whole) == trace(stored := hb.load(path))
     assert resumed.calls == whole.calls == stored.calls
     assert run(options.surrogate, budget=90, journal=path, seed=1).cost > whole.cost
     assert len(set(cheap.log)) == len(cheap.log)
     assert run(None, known=path, budget=8).fun >= DISK_BEST
-    for other in (None, twin(version=2)):
+    for other in (None, cheap_copy(version=2)):
         with pytest.raises(ValueError, match="surrogate"):
             run(other, journal=path)
 
@@ -116,7 +118,9 @@ def test_it_runs_on_workers_in_folders_of_its_own(tmp_path):
 
     cheap = Witness()
     with ThreadPoolExecutor(3) as pool:
-        result = run(twin(height, cheap, folder=True), budget=60, executor=pool, folders=tmp_path)
+        result = run(
+            cheap_copy(height, cheap, folder=True), budget=60, executor=pool, folders=tmp_path
+        )
     assert result.fun < 0
     assert result.calls["surrogate.height"] == cheap.calls["height"] > 0
     assert result.cost <= 60
@@ -126,9 +130,9 @@ def test_it_runs_on_workers_in_folders_of_its_own(tmp_path):
 @pytest.mark.parametrize(
     ("surrogate", "complaint"),
     [
-        (twin(bounds=[(-2, 2)]), "its variables must be"),
-        (twin(bounds=[(-2, 2), (0, 1)]), r"variable 'x\[1\]' must be"),
-        (twin(maximize=True), "must be minimized"),
+        (cheap_copy(bounds=[(-2, 2)]), "its variables must be"),
+        (cheap_copy(bounds=[(-2, 2), (0, 1)]), r"variable 'x\[1\]' must be"),
+        (cheap_copy(maximize=True), "must be minimized"),
         (hb.Problem(SQUARE, [hb.Objective(sum)]), "its outputs must be"),
     ],
 )
