@@ -1,5 +1,7 @@
 """Settings shared by all tests."""
 
+import signal
+
 from hypothesis import HealthCheck, settings
 
 # The same examples on every run and machine, with nothing stored and nothing timed.
@@ -11,3 +13,6 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("repeatable")
+
+# A shell starts background jobs with Ctrl-C ignored, and child processes would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
