@@ -4,7 +4,7 @@ import pytest
 
 import hierbb as hb
 from hierbb.problem.builtin import BUILTIN
-from tests.support import DISK_BEST, NO_MODELS, OUTSIDE, disk, every_strategy
+from tests.support import DISK_BEST, OUTSIDE, disk, every_strategy
 
 
 @every_strategy
