@@ -65,10 +65,20 @@ def first_unit(domain: Domain, x0: Array) -> Array:
     return np.maximum(unit, domain.steps / domain.stretch(x0))
 
 
+def guessed(domain: Domain, x0: Array) -> NDArray[np.bool_]:
+    """The variables whose first frame comes from the start, for want of two bounds."""
+    ends = zip(x0.tolist(), *(bound.tolist() for bound in domain.box), strict=True)
+    unbounded = [_stands_for_none(low, x) or _stands_for_none(high, x) for x, low, high in ends]
+    return np.array(unbounded, bool) & ~domain.logs
+
+
 def _stands_for_none(bound: float, x: float) -> bool:
-    """Other solvers write 1e20 or more for "no bound". Such a bound says nothing about scale."""
+    """Other solvers write 1e20 or more for "no bound". Such a bound says nothing about scale.
+
+    From a start at 0 it may be a real range, as of a density, unless it is beyond all physics.
+    """
     far = abs(bound) >= 1e20 and abs(x) < 1e-12 * abs(bound)
-    return math.isinf(bound) or (far and (x != 0 or abs(bound) == 1e20))
+    return math.isinf(bound) or (far and (x != 0 or abs(bound) == 1e20 or abs(bound) >= 1e100))
 
 
 @attrs.frozen(eq=False)

@@ -14,7 +14,7 @@ from hierbb.mads.rejection import rejection_chances
 from hierbb.models.output_models import ModelParameters, OutputModels
 from hierbb.models.samples import Samples
 from hierbb.models.threads import one_thread
-from hierbb.problem import Array
+from hierbb.problem import Array, Output
 
 T = TypeVar("T")
 #: A piece of a solver. It yields trials, or None while it waits for those that are out.
@@ -115,6 +115,16 @@ class Core:
         with np.errstate(all="ignore"):  # the range of a variable can overflow
             span = np.minimum(SPAN * self.unit, np.finfo(float).max)
             self.models = OutputModels(self.samples, self.domain, span, parameters)
+
+    def rescale(self, unit: Array) -> None:
+        """Measure the variables in a new `unit`. Meshes that exist keep the old one."""
+        self.unit = unit
+        self.model_with(self.models.parameters)
+
+    def pair_up(self, row: tuple[Output, int], opposite: tuple[Output, int], room: float) -> None:
+        """Treat two rows as the sides of one equality, with `room` between them."""
+        self.models.pair_up((row[0].name, row[1]), (opposite[0].name, opposite[1]), room)
+        self.equalities = list(dict.fromkeys([*self.equalities, row[0], opposite[0]]))
 
     def attach(self, guide: Guide) -> None:
         self.guide = guide

@@ -3,7 +3,8 @@
 The row is a polynomial in the transform's coordinates `z`, plus a remainder and noise:
 
 - each `z_i`, `z_i^3`, `z_i^2` and `z_i z_j` has a variance of its own, drawn toward its group's;
-- all terms of degree 3 and of degree 4 share one variance each, through a dot-product kernel;
+- all terms of degree 2, of degree 3 and of degree 4 share one more variance each, through a
+  dot-product kernel whose metric follows the curvature;
 - the remainder's variance grows like `|z|^8`, so far points are fitted loosely.
 
 The variances follow MacKay's fixed-point rule: each is scaled by the signal that was seen in its
@@ -18,6 +19,7 @@ from typing import Self
 
 import attrs
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from hierbb.models.quadratic import pairs
@@ -26,14 +28,16 @@ from hierbb.problem import Array
 from hierbb.problem.domain import wrap
 
 LINEAR, CUBE, SQUARE, PRODUCT, SECOND, THIRD, FOURTH, REMAINDER, NOISE = range(9)
-#: In more variables than this, the products share the kernel of degree 2.
+#: In more variables than this, the products have only the kernel of degree 2.
 MOST_FOR_PRODUCTS = 12
 #: How strongly a variance is drawn toward its group's, in observations.
 POOLING = 0.3
 #: Observations' worth of trust in a group's current variance.
 INERTIA = 0.1
 #: Noise would explain any misfit, so its evidence counts only this much.
-NOISE_CREDIT = 0.5
+NOISE_CREDIT = 0.2
+#: The Hessian's share in the kernel's metric, and the power that tempers its eigenvalues.
+BENT, TEMPER = 0.9, 0.8
 FLOORS = np.array([1e-12] * NOISE + [1e-30])
 
 
@@ -59,13 +63,15 @@ class Prior:
     shared: Array
     #: By variable, with mean 1: how much the row depends on it.
     relevance: Array
+    #: The kernel's inner product, with trace n: large along the directions in which the row bends.
+    metric: Array
 
     @classmethod
     @cache
     def vague(cls, n: int) -> Self:
-        second = 0.0 if n <= MOST_FOR_PRODUCTS else 0.15
+        second = 0.1 if n <= MOST_FOR_PRODUCTS else 0.15
         shared = np.array([1.0, 0.1, 1.0, 0.3, second, 0.03, 0.01, 0.3, 1e-14])
-        return cls(shared[_layout(n)[2]], shared, np.ones(n))
+        return cls(shared[_layout(n)[2]], shared, np.ones(n), np.eye(n))
 
     def with_noise(self, variance: float) -> Self:
         return attrs.evolve(self, shared=np.append(self.shared[:NOISE], variance))
@@ -76,11 +82,11 @@ class Prior:
         return self.shared[SECOND:REMAINDER]
 
     def kernel(self, a: Array, b: Array) -> Array:
-        return self._polynomial((a * self.relevance) @ b.T)
+        return self._polynomial(a @ self.metric @ b.T)
 
     def variance(self, z: Array, phi: Array, explained: Array) -> Array:
         """The variance that is left at each point once the data have `explained` some."""
-        lengths = (z * z) @ self.relevance
+        lengths = np.einsum("ij,ij->i", z @ self.metric, z)
         smooth = (phi * phi) @ self.variances + self._polynomial(lengths)
         return np.maximum(smooth - explained, 0) + self._loose(lengths)
 
@@ -92,7 +98,7 @@ class Prior:
         diagonal += self._loose(dots.diagonal())
         return matrix
 
-    def learn(self, dots: Array, basis: Array, whiten: Array, white: Array) -> Self:
+    def learn(self, z: Array, dots: Array, basis: Array, whiten: Array, white: Array) -> Self:
         """One update, from the whitened features `basis` and the whitened, unit-size data."""
         n, (i, j, group) = len(self.relevance), _layout(len(self.relevance))
         seen = np.square(white @ basis) * self.variances
@@ -110,7 +116,23 @@ class Prior:
         variances = (moments + pooled) / (expected + POOLING)
         top = variances.max()  # only ratios matter: the amplitude is fitted apart
         shared = np.maximum(shared / top, FLOORS) * (shared > 0)
-        return type(self)(np.maximum(variances / top, 1e-14), shared, relevance)
+        metric = np.diag(relevance)
+        if len(z) > n + 1:
+            metric = self._bent(metric, z, self.variances * (white @ basis), white @ whiten)
+        return type(self)(np.maximum(variances / top, 1e-14), shared, relevance, metric)
+
+    def _bent(self, metric: Array, z: Array, coefficients: Array, weights: Array) -> Array:
+        """`metric`, mixed with the fitted Hessian, as BFGS weighs its updates by the curvature."""
+        n, (i, j, _) = len(metric), _layout(len(metric))
+        u, terms = z @ self.metric, np.zeros((n, n))
+        terms[i, j] = coefficients[2 * n :] / 2
+        hessian = (u.T * (self.shared[SECOND] * weights)) @ u + terms + terms.T
+        bends, axes, failed = scipy.linalg.lapack.dsyevd(np.nan_to_num(hessian))
+        bends = np.abs(bends) ** TEMPER
+        if failed or not 0 < (total := bends.sum()) < math.inf:
+            return metric
+        mixed: Array = (1 - BENT) * metric + (axes * (BENT * n / total * bends)) @ axes.T
+        return mixed
 
     def _polynomial(self, dots: Array) -> Array:
         second, third, fourth = self.powers.tolist()
@@ -244,7 +266,7 @@ class Stack:
         i, j = (index[: len(second)] for index in pairs(k))
         self._hessian[row][active[i], active[j]] = second
         points, powers = self._points[row, :p], fit.prior.powers.tolist()
-        points[:, columns] = fit.points * fit.prior.relevance
+        points[:, columns] = fit.points @ fit.prior.metric
         self._third[row, :p] = powers[1] * fit.weights
         self._fourth[row, :p] = powers[2] * fit.weights
         if powers[0]:

@@ -1,5 +1,6 @@
 """A Bayesian model of each row of each output, kept up to date with its samples."""
 
+import math
 from collections.abc import Iterator
 
 import attrs
@@ -24,6 +25,8 @@ class ModelParameters:
     output_warp: bool = True
     #: A separating boundary for a constraint that takes few values.
     classifier: bool = True
+    #: Latent values for a constraint that is clipped.
+    censoring: bool = True
 
 
 @attrs.frozen(eq=False)
@@ -64,7 +67,7 @@ class OutputModels:
     def __init__(
         self, samples: dict[str, Samples], domain: Domain, span: Array, parameters: ModelParameters
     ) -> None:
-        self._parameters = parameters
+        self.parameters = parameters
         self._samples, self._categorical = samples, domain.categorical
         periods = domain.periods if domain.periods.any() else None
         # A stepped variable's unit is at least a step, which may be much of its range.
@@ -81,12 +84,15 @@ class OutputModels:
         self.transform = self.transforms[-1]
         self._inert: dict[str, NDArray[np.bool_]] = {}
         self._fitted: dict[str, _Fitted] = {}
+        #: By row that is one side of an equality: the room up to the other side, or None for the
+        #: side that needs no model.
+        self.pairs: dict[tuple[str, int], float | None] = {}
 
     def selection(
         self, inert: NDArray[np.bool_], *, limited: bool, exact: bool = False, warps: bool = True
     ) -> ModelSelection:
         """An empty model for one row."""
-        kinds = self._parameters
+        kinds = self.parameters
         warps &= kinds.output_warp
         return ModelSelection(
             self.transforms,
@@ -95,6 +101,7 @@ class OutputModels:
             exact=exact,
             warps=warps,
             classifies=kinds.classifier,
+            censors=kinds.censoring,
         )
 
     def forget(self) -> None:
@@ -102,12 +109,20 @@ class OutputModels:
         self._inert.clear()
         self._fitted.clear()
 
+    def pair_up(self, row: tuple[str, int], opposite: tuple[str, int], room: float) -> None:
+        if not self.pairs.keys() & {row, opposite}:
+            self.pairs |= {row: room, opposite: None}
+            self._fitted.pop(row[0], None)
+
     def note_axis(self, base: Record, probe: Record, axis: int) -> None:
-        """A row that a step along `axis` left unchanged is taken to ignore that variable."""
+        """A row that a step along `axis` left unchanged is taken to ignore that variable.
+
+        One that stays at exactly 0 may only be clipped.
+        """
         for name in base.rows.keys() & probe.rows.keys():
             rows = base.rows[name]
             inert = self._inert.setdefault(name, np.tile(self._categorical, (len(rows), 1)))
-            inert[:, axis] = rows == probe.rows[name]
+            inert[:, axis] = (rows == probe.rows[name]) & (rows != 0)
             self._fitted.pop(name, None)
 
     def around(self, output: Output, centre: Array) -> Iterator[RowModel]:
@@ -115,8 +130,10 @@ class OutputModels:
         samples = self._samples.get(output.name)
         if samples is not None and samples.added > 1:
             for row, selection in enumerate(self._update(output, samples, centre)):
-                if selection.fit is not None:
-                    yield RowModel(output, row, selection.fit)
+                room = self.pairs.get((output.name, row), math.inf)
+                if selection.fit is not None and room is not None:
+                    equality = attrs.evolve(output, lower=0.0, upper=0.0, tol=room / 2)
+                    yield RowModel(output if room == math.inf else equality, row, selection.fit)
 
     def _update(self, output: Output, samples: Samples, centre: Array) -> list[ModelSelection]:
         n, limited = len(centre), not output.is_objective
@@ -126,8 +143,13 @@ class OutputModels:
             # The two sides of an equality are one function, and pieces must share a scale.
             exact, warps = output.is_equality, not output.pieces
             selections = [
-                self.selection(mask, limited=limited, exact=exact, warps=warps)
-                for mask in inert[: rows // 2 if exact else rows]
+                self.selection(
+                    mask,
+                    limited=limited,
+                    exact=exact or (output.name, k) in self.pairs,
+                    warps=warps,
+                )
+                for k, mask in enumerate(inert[: rows // 2 if exact else rows])
             ]
             self._fitted[output.name] = _Fitted(selections)
         fitted = self._fitted[output.name]

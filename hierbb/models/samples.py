@@ -4,10 +4,11 @@ import numpy as np
 
 from hierbb.problem import Array, Domain
 
-#: No model uses more points: in high dimension the fit would dominate the solver's time.
+#: No model uses more points than this, or than twice what a plane needs if that is more: in high
+#: dimension the fit would dominate the solver's time.
 MOST_POINTS = 200
-#: How many points are searched for neighbours. A fixed number keeps the time per point flat.
-CAPACITY = 5 * MOST_POINTS
+#: This many times as many are searched for neighbours. A fixed number keeps the time flat.
+CAPACITY = 5
 
 
 class Samples:
@@ -17,7 +18,7 @@ class Samples:
         self._domain = None if domain is None or domain.plain else domain
         self._points = np.empty((16, n))
         self._values = np.empty((16, rows))
-        self._size = 0
+        self._size, self._most = 0, max(MOST_POINTS, 2 * (n + 1))
         #: How many points were ever added.
         self.added = 0
 
@@ -40,11 +41,11 @@ class Samples:
         order = np.argsort(np.einsum("ij,ij->i", steps, steps), kind="stable")
         if domain is not None:
             order = order[~steps[order][:, domain.categorical].any(axis=1)]
-        chosen = order[: min(count, MOST_POINTS)]
+        chosen = order[: min(count, self._most)]
         result = self._points[chosen], self._values[chosen]
-        if self._size > CAPACITY:
-            recent = np.arange(self._size - MOST_POINTS, self._size)
-            kept = np.union1d(order[: 2 * MOST_POINTS], recent)
+        if self._size > CAPACITY * self._most:
+            recent = np.arange(self._size - self._most, self._size)
+            kept = np.union1d(order[: 2 * self._most], recent)
             self._size = len(kept)
             self._points[: len(kept)] = self._points[kept]
             self._values[: len(kept)] = self._values[kept]

@@ -10,6 +10,7 @@ import scipy
 from numpy.typing import NDArray
 
 from hierbb.models.bayesian import NOISE, Posterior, Prior, features
+from hierbb.models.censoring import unclipped
 from hierbb.models.classifier import boundary
 from hierbb.models.quadratic import basis_size
 from hierbb.models.transforms import InputTransform, best_bend, log_weight, warp
@@ -111,7 +112,7 @@ class Regression:
             bend = 0.0
         for update in range(max(updates, 1)):
             prior = self._next()
-            dots = (z * prior.relevance) @ z.T
+            dots = z @ prior.metric @ z.T
             factor, info = scipy.linalg.lapack.dpotrf(
                 prior.covariance(dots, phi), lower=1, overwrite_a=1
             )
@@ -125,7 +126,7 @@ class Regression:
             white, basis = whiten @ warp(data.changes, bend), whiten @ phi
             if not 0 < (amplitude := float(white @ white) / p) < math.inf:
                 return None
-            learned = partial(prior.learn, dots, basis, whiten, white / math.sqrt(amplitude))
+            learned = partial(prior.learn, z, dots, basis, whiten, white / math.sqrt(amplitude))
             self._next = learned if updates else partial(attrs.evolve, prior)
         self._bend, weights = bend / data.size, white @ whiten
         evidence = log_weight(data.changes, bend, data.domain) - p / 2 * math.log(amplitude)
@@ -164,6 +165,7 @@ class ModelSelection:
         exact: bool = False,
         warps: bool = True,
         classifies: bool = True,
+        censors: bool = True,
     ) -> None:
         """`inert` marks the variables that the row ignores. A `limited` row is a constraint's.
 
@@ -174,7 +176,7 @@ class ModelSelection:
         self.pass_fail = False
         self._transforms, self._limited = transforms, limited
         self._exact, self._warps = exact, (False, True) if warps else (False,)
-        self._classifies = classifies
+        self._classifies, self._censors = classifies, censors
         self._skips = self._fits = 0
         self._use(np.flatnonzero(~inert))
 
@@ -198,6 +200,9 @@ class ModelSelection:
             return
         if len(self._active) < points.shape[1]:
             points, values = self._distinct(points, values)
+        if self._limited and not self._exact and self._censors:
+            z = self._transforms[-1](points, points[0])[:, self._active]
+            values = unclipped(z, values)
         few = 2 * len(set(values.tolist())) <= len(values) > 3
         self.pass_fail = self._limited and not self._exact and few
         if self.pass_fail:

@@ -2,7 +2,7 @@
 
 It is MADS under an interrupting extreme barrier (Alarie, Audet, Jacquot and Le Digabel, 2021,
 Algorithm 2.1), whose search step is a trust-region method on models of the outputs (after Conn and
-Le Digabel, 2013). Steps 3 to 6 are that search, `search.TrustRegionSearch`.
+Le Digabel, 2013). Steps 3 to 7 are that search, `search.TrustRegionSearch`.
 """
 
 import math
@@ -16,12 +16,13 @@ from hierbb.mads import Barrier, Core, Mads, Steps
 from hierbb.mads.iteration import Search, SpeculativeSearch
 from hierbb.mads.mesh import SPAN
 from hierbb.mads.searches import optional_searches
+from hierbb.mads.searches.global_search import GlobalSearch
 from hierbb.mads.start import begin, begin_at, draw
 from hierbb.mads.state import no_spare
 from hierbb.problem import Array
 from hierbb.strategies.auto.design import around_start, probe
 from hierbb.strategies.auto.parameters import DEFAULTS, Parameters, Restarts
-from hierbb.strategies.auto.search import TrustRegionSearch
+from hierbb.strategies.auto.search import Accounted, TrustRegionSearch
 
 
 def auto(core: Core, parameters: Parameters = DEFAULTS) -> Steps[None]:
@@ -35,9 +36,9 @@ def auto(core: Core, parameters: Parameters = DEFAULTS) -> Steps[None]:
     if core.barrier.best is None or not len(core.unit):
         return
     spent, first = core.budget.spent, Descent(core, base or core.incumbent, parameters)
-    yield from first.until_stalled()  # steps 3 to 8
-    best = yield from _restarts(core, first, core.budget.spent - spent, parameters)  # step 9
-    yield from best.until_converged()  # step 10
+    yield from first.until_stalled()  # steps 3 to 9
+    best = yield from _restarts(core, first, core.budget.spent - spent, parameters)  # step 10
+    yield from best.until_converged()  # step 11
 
 
 class Descent:
@@ -65,7 +66,11 @@ class Descent:
     def _searches(self, start: Record) -> list[Search]:
         core, others = self._core, optional_searches(self._core)
         if core.options.models and not core.domain.categorical.all():
-            return [TrustRegionSearch(core, start, self._parameters), *others]
+            local = TrustRegionSearch(core, start, self._parameters)
+            return [
+                local,
+                *(Accounted(s, local) if isinstance(s, GlobalSearch) else s for s in others),
+            ]
         return [SpeculativeSearch(), *others] if core.options.speculative else others
 
     def _crawling(self) -> bool:

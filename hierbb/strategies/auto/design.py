@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import attrs
 import numpy as np
 
-from hierbb.evaluation import Record, Trial, key_of
+from hierbb.evaluation import Record, Trial
 from hierbb.mads.mesh import Mesh
 from hierbb.mads.state import Core, Steps
 from hierbb.problem import Array, Output
@@ -19,6 +19,10 @@ DISTINCT = 0.2
 AROUND = 0.3
 #: Shorter steps are the search's own business.
 SHORTEST = 1e-7
+#: Points within this many lengths of the incumbent count in full for its geometry.
+REACH = 3.0
+#: A geometry step is this many lengths long: model steps go to a cube's corners, farther still.
+STRIDE = 2.0
 
 
 def probe(core: Core, x: Array, step: str, outputs: Sequence[Output]) -> Trial:
@@ -60,35 +64,36 @@ def axis_steps(
     return dict(sorted(found.items()))
 
 
-def first_design(
-    core: Core, mesh: Mesh, base: Record, outputs: Sequence[Output], length: float
-) -> Steps[None]:
-    """Learn the slopes of `outputs` around `base`, and weigh the constraints by them."""
-    first = next(iter(axis_points(core, mesh, base.x, length).values()))
-    if first not in core.cache and key_of(first) not in core.pending:
-        outputs = [output for output in outputs if not _surrounded(core, base.x, output, length)]
-    if not outputs:
-        return
-    probes = yield from axis_steps(core, mesh, base, length, outputs)
-    for axis, record in probes.items():
-        if np.count_nonzero(record.x != base.x) == 1:  # linear constraints can bend the step
-            core.models.note_axis(base, record, axis)
-    scales = dict(core.barrier.ranking.scales)
-    for name in (output.name for output in outputs if not output.is_objective):
-        rows = np.array([record.rows[name] for record in (base, *probes.values())])
-        size = np.maximum(np.abs(rows[0]), np.ptp(rows, axis=0) / length)
-        scales[name] = np.where((size > 0) & np.isfinite(size), size, 1)
-    core.barrier.rescale(scales, [base, *probes.values()])
+def geometry_point(core: Core, mesh: Mesh, length: float, poised: float) -> list[Array]:
+    """New points either way along a direction that the nearby points show least.
 
-
-def _surrounded(core: Core, x: Array, output: Output, length: float) -> bool:
-    """Whether points known from elsewhere already show the output's slope at `x`."""
-    if output.name not in core.samples:
-        return False
-    transform, n = core.models.transform, int((~core.domain.categorical).sum())
-    steps = transform(core.samples[output.name].nearest(x, transform.unit(x), 4 * (n + 1))[0], x)
-    steps = steps[np.abs(steps).max(axis=1) <= 2 * length]
-    return len(steps) > n and int(np.linalg.matrix_rank(steps, length / 10)) == n
+    There are none if the least singular value of their steps, in that length, exceeds `poised`.
+    """
+    x, transform, domain = core.incumbent.x, core.models.transform, core.domain
+    known = [core.samples[o.name] for o in core.barrier.ranking.outputs if o.name in core.samples]
+    free = (domain.steps < 2 * length * transform.unit(x)) & ~domain.categorical
+    if not known or not free.any():
+        return []
+    scarcest = min(known, key=lambda samples: samples.added)
+    z = transform(scarcest.nearest(x, transform.unit(x), 4 * len(x))[0], x) / length
+    # What a far point says of the slope fades, since its error grows as its squared distance.
+    z = z[:, free] / np.maximum(np.linalg.norm(z, axis=1) / REACH, 1)[:, None] ** 2
+    if not np.isfinite(z).all():
+        return []
+    values, vectors = np.linalg.eigh(z.T @ z)
+    if values[0] > poised**2:
+        return []
+    step = np.zeros(len(x))
+    unknown = vectors[:, values <= max(2 * values[0], poised**2 / 10)]
+    direction = unknown @ core.rng.standard_normal(unknown.shape[1])
+    step[free] = STRIDE * length * direction / np.linalg.norm(direction)
+    ends = [mesh.project(x, transform.point(side * step, x), fine=True) for side in (1, -1)]
+    reached = [abs(transform(end, x) @ step) for end in ends]  # a bound may cut one short
+    return [
+        end
+        for end, share in zip(ends, reached, strict=True)
+        if share > 0.7 * max(reached) and end not in core.cache and domain.admits(end)
+    ]
 
 
 def around_start(core: Core, x: Array, length: float) -> Iterator[Trial]:

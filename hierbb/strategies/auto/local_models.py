@@ -9,6 +9,7 @@ from hierbb.mads.mesh import Mesh
 from hierbb.mads.state import Core
 from hierbb.models.output_models import RowModel
 from hierbb.problem import Array
+from hierbb.strategies.auto.account import Account
 from hierbb.strategies.auto.hidden_constraints import failure_boundary
 from hierbb.strategies.auto.nonsmooth import Kinks
 from hierbb.strategies.auto.parameters import Parameters
@@ -18,9 +19,9 @@ from hierbb.strategies.auto.step import Plan, Planner
 class LocalModels:
     """Gathers the models of all rows, plans steps on them, and adapts their margins."""
 
-    def __init__(self, core: Core, parameters: Parameters) -> None:
+    def __init__(self, core: Core, parameters: Parameters, account: Account) -> None:
         self._core, self._rule, self._hidden = core, parameters.margins, parameters.hidden
-        self.kinks = Kinks(core, parameters.nonsmooth)
+        self.kinks = Kinks(core, parameters.nonsmooth, account)
         #: The last step that a constraint rejected.
         self.miss: Record | None = None
         self._multipliers: dict[tuple[str, int], float] = {}
@@ -34,9 +35,15 @@ class LocalModels:
         self.miss = None
         self._multipliers.clear()
 
-    def plan(self, mesh: Mesh, radius: float, guess: Array | None = None) -> Plan | None:
-        """None if there is no model to follow. A `guess` at the answer saves time."""
-        core, limits, objectives = self._core, list(self.limits()), self._objectives()
+    def plan(
+        self, mesh: Mesh, radius: float, guess: Array | None = None, centre: Record | None = None
+    ) -> Plan | None:
+        """A step from `centre` or the incumbent. None if there is no model to follow.
+
+        A `guess` at the answer saves time.
+        """
+        core, centre = self._core, centre or self._core.incumbent
+        limits, objectives = list(self.limits(centre)), self._objectives(centre)
         if not objectives and (core.barrier.feasible or not limits):
             return None
         cheap = core.order.cheapest(core.budget.shares(), self._rule.cheap_cost)
@@ -45,10 +52,8 @@ class LocalModels:
             * (self._rule.cheap if m.output.stage in cheap else self._rule.dear)
             for m in limits
         ]
-        guess = core.incumbent.x if guess is None else guess
-        return Planner(core, mesh, radius, limits, objectives, self._rule).plan(
-            deviations, self.miss, guess
-        )
+        planner = Planner(core, mesh, centre, radius, limits, objectives, self._rule)
+        return planner.plan(deviations, self.miss, centre.x if guess is None else guess)
 
     def calibrate(self, plan: Plan, record: Record) -> None:
         """Adjust each row's back-off to how it treated the planned step."""
@@ -64,30 +69,36 @@ class LocalModels:
 
     def sort(self, points: list[Array]) -> list[Array]:
         """The most promising points first."""
-        x, excess = np.array(points), np.zeros(len(points))
+        excess, f = self.predict(np.array(points))
+        return [points[k] for k in np.lexsort((f, excess))]
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        """Numbers that order the rows of `x` by their violation, and by their objective."""
+        excess = np.zeros(len(x))
         for limit in self.limits():
             mean = limit.fit.mean(x)
-            excess += np.nan_to_num(np.maximum(mean - limit.fit.level(0), 0) / np.ptp(mean)) ** 2
-        objectives = [objective.fit for objective in self._objectives()]
+            above = mean - limit.fit.level(0)
+            if limit.output.is_equality:
+                above = np.maximum(above, limit.fit.level(-2 * limit.output.tol) - mean)
+            excess += np.nan_to_num(np.maximum(above, 0) / np.ptp(mean)) ** 2
+        objectives = [objective.fit for objective in self._objectives(self._core.incumbent)]
         pieces = [
             objectives[0].level(fit.base) + fit.mean(x) * (fit.size / objectives[0].size)
             for fit in objectives
         ]
-        f = np.max(pieces, axis=0) if pieces else excess
-        return [points[k] for k in np.lexsort((f, excess))]
+        return excess, np.max(pieces, axis=0) if pieces else excess
 
-    def limits(self) -> Iterator[RowModel]:
-        core, centre = self._core, self._core.incumbent
+    def limits(self, centre: Record | None = None) -> Iterator[RowModel]:
+        core, centre = self._core, centre or self._core.incumbent
         for constraint in core.barrier.ranking.constraints:
             for model in core.models.around(constraint, centre.x):
                 yield from self.kinks.split(model, centre)
         if (hidden := failure_boundary(core, self._hidden)) is not None:
             yield hidden
 
-    def _objectives(self) -> list[RowModel]:
-        core, x = self._core, self._core.incumbent.x
+    def _objectives(self, centre: Record) -> list[RowModel]:
         return [
             model
-            for objective in core.barrier.ranking.objectives
-            for model in core.models.around(objective, x)
+            for objective in self._core.barrier.ranking.objectives
+            for model in self._core.models.around(objective, centre.x)
         ]

@@ -4,7 +4,7 @@ One smooth model keeps missing such a row however short the step. Then each piec
 its own, started from steps along the axes at a point where it showed, as in a bundle method.
 """
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 
 import attrs
@@ -18,6 +18,7 @@ from hierbb.models.output_models import RowModel
 from hierbb.models.samples import Samples
 from hierbb.models.selection import neighbours
 from hierbb.problem import Array
+from hierbb.strategies.auto.account import Account
 from hierbb.strategies.auto.design import axis_steps
 from hierbb.strategies.auto.parameters import Nonsmooth
 from hierbb.strategies.auto.step import Plan
@@ -56,9 +57,9 @@ class _Piece:
 class Kinks:
     """Finds the rows that have kinks, and keeps their pieces."""
 
-    def __init__(self, core: Core, rule: Nonsmooth) -> None:
-        self._core, self._rule = core, rule
-        self._misses: Counter[tuple[str, int]] = Counter()
+    def __init__(self, core: Core, rule: Nonsmooth, account: Account) -> None:
+        self._core, self._rule, self._account = core, rule, account
+        self._misses: dict[tuple[str, int], float] = defaultdict(float)
         #: By row: its pieces, the most recently seen last.
         self._pieces: dict[tuple[str, int], list[_Piece]] = {}
         #: By row: its one model when the last step was planned.
@@ -100,10 +101,14 @@ class Kinks:
         pieces, length = self._age(model, len(centre.x)), self._rule.probe * plan.length
         whole = self._whole[model.key]  # taken now, before it can learn from the probes
         if pieces:
-            if self._assign(model, record.x, value) or value <= 0:
+            if self._assign(model, record.x, value) or value <= 0 or not self._affords(model):
                 return False
             yield from self._found(mesh, model, record, length)
-        elif self._count_miss(model, plan, value) and model.value(centre) is not None:
+        elif (
+            self._count_miss(model, plan, value)
+            and model.value(centre) is not None
+            and self._affords(model)
+        ):
             yield from self._found(mesh, model, centre, length)
             if not self._assign(model, record.x, value):
                 yield from self._found(mesh, model, record, length)
@@ -112,6 +117,14 @@ class Kinks:
         if (newest := pieces[-1].fit) and _foresaw_slope(whole, newest, self._rule.alike):
             pieces.clear()
         return True
+
+    def _affords(self, model: RowModel) -> bool:
+        """A piece costs n probes, and helps only with the others that meet it: some of n."""
+        core, n = self._core, len(self._core.unit)
+        stages, shares = core.trial(core.incumbent.x, "design").stages, core.budget.shares()
+        probe = sum(shares[s] for s in stages[: stages.index(model.output.stage) + 1])
+        price = probe * n * n * self._rule.meeting
+        return self._account.allows("piece", price - self._rule.advance)
 
     def _age(self, model: RowModel, n: int) -> list[_Piece]:
         """The pieces that are left. One that no longer shows may block steps, so it lapses."""
@@ -125,7 +138,7 @@ class Kinks:
         if plan.length > self._rule.short:
             return False
         missed = value > 0 and _error(model.fit, plan.x, value) > self._rule.tolerance
-        self._misses[model.key] = max(self._misses[model.key] + (1 if missed else -1), 0)
+        self._misses[model.key] = max(self._misses[model.key] + (1 if missed else -0.5), 0)
         return missed and self._misses[model.key] >= self._rule.misses
 
     def _assign(self, model: RowModel, x: Array, value: float) -> bool:
@@ -140,6 +153,7 @@ class Kinks:
 
     def _found(self, mesh: Mesh, model: RowModel, base: Record, length: float) -> Steps[None]:
         probes = yield from axis_steps(self._core, mesh, base, length, [model.output])
+        self._account.book("piece")
         self._pieces[model.key].append(_Piece(self._core, model, base, probes))
 
 

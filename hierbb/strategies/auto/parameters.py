@@ -15,37 +15,54 @@ class Opening:
 
     #: The first stages are nearly free if together they cost at most this.
     free: float = 0.005
-    #: The length of the steps along the axes: the first frame of Audet et al. (2016), section 3.1.
-    step: float = 0.1
+    #: The length of the steps along the axes: half the first frame of Audet et al. (2016).
+    step: float = 0.05
+
+
+@attrs.frozen(kw_only=True)
+class Spending:
+    """The account over all kinds of trial. Ablation: "account"."""
+
+    #: A kind may owe this share of what the model steps owe and a linear model costs.
+    share: float = 0.5
+    #: A gain repays this many times what it would have cost at the recent rate.
+    worth: float = 3.0
+    #: That rate is taken over this last share of the descent.
+    recent: float = 0.75
+    #: Debts fade while this many times `n + 1` chains are spent.
+    memory: float = 10.0
+    #: A descent is not given up for a debt below this many times `n + 1` chains.
+    patience: float = 4.0
+    #: A trial is charged at least this, since even a free one takes the solver's time.
+    least_charge: float = 0.15
 
 
 @attrs.frozen(kw_only=True)
 class TrustRegion:
-    """Step 6. The update is the usual one (Fasano et al., 2009, Algorithm 1), in three levels."""
+    """Steps 6 and 7, after Powell (2006). Ablation: "resolution"."""
 
-    #: Delta_0, the first radius.
+    #: Delta_0 and rho_0: the first radius, and the first resolution.
     initial: float = 0.3
-    #: eta_1 and eta_2: a step is fair, or good, if it gains this share of the predicted gain.
-    fair: float = 0.1
+    resolution: float = 0.05
+    #: eta: a step is good if it gains this share of the predicted gain.
     good: float = 0.5
-    #: gamma, the radius as a multiple of a good step.
+    #: gamma and beta: the radius as a multiple of a good step, and of one that failed.
     expansion: float = 2.5
-    #: beta, the same for a success that gained little, for a step that a constraint rejected, and
-    #: for a feasible step that was no better.
-    after_poor: float = 0.7
-    after_rejected: float = 0.6
-    after_no_better: float = 0.55
-    #: A rejection counts for at least the first cost, and their sum shrinks Delta at the second.
+    contraction: float = 0.55
+    #: A rejection counts for at least this much of a failure.
     least_rejection: float = 0.25
-    patience: float = 0.9
+    #: Failures at the resolution halve it this often in n chains.
+    pace: float = 3.0
+    #: Points are well poised if their least singular value is this share of the resolution.
+    poised: float = 0.5
+    #: Whether a rejected step with a better objective is followed by steps from there.
+    corrections: bool = True
     #: omega of the criticality step: what is left of a radius in which the models see no step.
-    criticality: float = 0.3
+    refinement: float = 0.3
     #: The incumbent counts as stationary if they see none after this many such steps.
     criticality_steps: int = 3
     #: A step below this share of the frame is not worth a trial.
     negligible: float = 3e-5
-    #: A search gives way to the poll once it has wasted n chains and this many more.
-    extra_chains: int = 3
     #: The frame's halvings after an iteration in which neither the models nor the poll saw a step.
     hurried_halvings: int = 4
 
@@ -81,6 +98,9 @@ class Nonsmooth:
     short: float = 0.1
     #: A rejection is a miss if the model's error is above this share of the change it allows.
     tolerance: float = 0.2
+    #: The share of n pieces that are expected to meet, and the chains advanced for the first.
+    meeting: float = 0.3
+    advance: float = 12.0
     #: A piece's axis steps are this share of the step that found it, to stay on that piece.
     probe: float = 0.03
     #: A piece lapses after this many steps per variable without a value of its own.
@@ -101,16 +121,13 @@ class HiddenConstraints:
     retries: bool = True
     #: A step to a failed point is cut short by up to this share.
     shortening: float = 0.04
-    #: After so many failures in a row the direction is to blame, and after so many the radius.
+    #: After so many failures in a row, the direction is to blame.
     blocked: int = 2
-    shrinking: int = 3
-    #: A radius that failures have pressed below this share of the frame gives way to the poll.
-    creeping: float = 0.1
 
 
 @attrs.frozen(kw_only=True)
 class Restarts:
-    """Steps 8 and 9. Ablation: "restarts"."""
+    """Steps 9 and 10. Ablation: "restarts"."""
 
     #: A descent has stalled after this many searches in which the models saw no step,
     stalls: int = 2
@@ -138,6 +155,7 @@ class Parameters:
     interruption: bool = True
     opening: Opening = Opening()
     models: ModelParameters = attrs.Factory(ModelParameters)
+    spending: Spending = Spending()
     trust_region: TrustRegion = TrustRegion()
     margins: Margins = Margins()
     nonsmooth: Nonsmooth = Nonsmooth()

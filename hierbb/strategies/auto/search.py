@@ -1,23 +1,23 @@
-"""The search step of `auto`: model steps within a trust region, retried before any poll."""
+"""The search step of `auto`: model steps within a trust region, and the trials that help them."""
 
 from functools import partial
-
-import attrs
 
 from hierbb.evaluation import Rank, Record, Trial
 from hierbb.mads.iteration import Mads, Search
 from hierbb.mads.mesh import Mesh
 from hierbb.mads.state import Core, Steps
 from hierbb.problem import Array
-from hierbb.strategies.auto.correction import correct
-from hierbb.strategies.auto.design import Spares, around_start, first_design
+from hierbb.strategies.auto.account import Account
+from hierbb.strategies.auto.correction import correct, restore
+from hierbb.strategies.auto.design import Spares, around_start, geometry_point, probe
+from hierbb.strategies.auto.exchanges import exchanges
 from hierbb.strategies.auto.hidden_constraints import retry
 from hierbb.strategies.auto.local_models import LocalModels
-from hierbb.strategies.auto.parameters import Parameters, TrustRegion
+from hierbb.strategies.auto.opening import first_design
+from hierbb.strategies.auto.parameters import Parameters
+from hierbb.strategies.auto.radius import Radius
 from hierbb.strategies.auto.step import Plan
 
-#: A search takes at most this many steps for each chain that it may waste, however cheap they are.
-STEPS_PER_CHAIN = 6
 #: The shortest step follows the frame up to this width.
 WIDE = 0.1
 #: A radius below this many of the shortest steps leaves no room to look closer.
@@ -29,34 +29,38 @@ NEARLY_ALL = 0.9
 
 
 class TrustRegionSearch(Search):
-    """Steps 3 to 6 of the algorithm. Its radius is its own, apart from the poll's frame."""
+    """Steps 3 to 7 of the algorithm. Its radius is its own, apart from the poll's frame."""
 
     def __init__(self, core: Core, base: Record, parameters: Parameters) -> None:
         """The first models are made around `base`."""
         self._core, self._parameters, self._rule = core, parameters, parameters.trust_region
-        self._models, self._radius = LocalModels(core, parameters), Radius(self._rule)
+        self.account = Account(core, parameters.spending)
+        self._models = LocalModels(core, parameters, self.account)
         self._models.forget()
+        self._radius = Radius(self._rule, len(base.x))
         self._spares, self._base = Spares(core, self._models.plan), base
         self._designed: set[str] = set()
         #: How many searches ended with the models seeing no step, and whether the last one did.
-        self._stalls, self._stationary = 0, False
+        self._stalls, self.stationary = 0, False
         #: The shortest step that is worth a trial.
         self._shortest = 0.0
-        #: Failed steps since the last poll.
+        #: Steps in a row at which the chain failed.
         self._crashes = 0
 
     def run(self, mads: Mads) -> Steps[None]:
-        core, mesh = self._core, mads.mesh
         if mads.polled:
+            self.account.book("poll")
             self._models.forget()
-            self._radius.reopen(self._frame(mesh))
-            self._crashes = 0
-        yield from self._design(mesh)
-        finest = self._sides(mads.resolution()).min()
+            self._radius.reopen(self._frame(mads.mesh))
+        yield from self._design(mads)
+        mesh, finest = mads.mesh, self._sides(mads.resolution()).min()
         self._shortest = max(self._rule.negligible * min(self._frame(mesh), WIDE), finest)
-        steps = core.options.model_search and self._frame(mesh) < VAST and not self._creeping(mesh)
-        self._stationary = steps and (yield from self._steps(mesh))
-        self._stalls += self._stationary
+        steps = self._core.options.model_search and self._frame(mesh) < VAST
+        self.stationary = steps and (yield from self._steps(mesh))
+        if self.stationary:
+            yield from self._core.attempt(exchanges(self._core, self._models), "exchange")
+            self.stationary = not self._core.succeeded
+        self._stalls += self.stationary
 
     def sort(self, mads: Mads, points: list[Array]) -> list[Array]:
         return self._models.sort(points) if self._core.options.model_ordering else points
@@ -68,60 +72,45 @@ class TrustRegionSearch(Search):
 
     @property
     def stalled(self) -> bool:
-        return self._stalls >= self._parameters.restarts.stalls
+        return self._stalls >= self._parameters.restarts.stalls or self.account.exhausted
 
     def halvings(self) -> int:
-        return self._rule.hurried_halvings if self._stationary else 1
+        return self._rule.hurried_halvings if self.stationary else 1
 
-    def _design(self, mesh: Mesh) -> Steps[None]:
+    def _design(self, mads: Mads) -> Steps[None]:
         """Give first models to the outputs that have none. In a new category, none has."""
         core = self._core
         base = core.incumbent if self._designed else self._base
         if (base.x != self._base.x)[core.domain.categorical].any():
-            self._base, self._designed, self._radius, self._stalls = (
-                base,
-                set(),
-                Radius(self._rule),
-                0,
-            )
+            self._base, self._designed, self._stalls = base, set(), 0
+            self._radius = Radius(self._rule, len(base.x))
             self._models.forget()
         if new := [o for o in core.problem.outputs if o.name in base.rows.keys() - self._designed]:
             length = self._parameters.opening.step
             self._designed.update(output.name for output in new)
             with core.offering(partial(next, around_start(core, base.x, length), None)):
-                yield from first_design(core, mesh, base, new, length)
+                yield from first_design(mads, base, new, length)
+            self.account.book(None)
 
     def _steps(self, mesh: Mesh) -> Steps[bool]:
-        """Step until the incumbent changes. Returns whether it looks stationary."""
-        core, centre, radius = self._core, self._core.incumbent, self._radius
-        allowance, waste, looks = len(centre.x) + self._rule.extra_chains, 0.0, 0
-        for _ in range(STEPS_PER_CHAIN * allowance):
-            if core.incumbent is not centre or waste > allowance:
-                break
+        """Step until the incumbent changes or a poll is due. Returns whether it is stationary."""
+        core, centre, radius, looks = self._core, self._core.incumbent, self._radius, 0
+        while core.incumbent is centre and not self.account.allows("poll", 2 * len(centre.x)):
             if (plan := self._models.plan(mesh, radius.value)) is None:
                 break
-            plan = retry(core, mesh, plan, radius.crashes, self._parameters.hidden)
+            plan = retry(core, mesh, plan, self._crashes, self._parameters.hidden)
             if self._worthwhile(plan):
-                waste += yield from self._try(mesh, plan)
+                yield from self._try(mesh, plan)
                 continue
             self._models.reset_margins()
             self._models.kinks.drop_oldest()
-            if (
-                looks >= self._rule.criticality_steps
-                or radius.value < LEAST_RADIUS * self._shortest
-            ):
-                return True
-            radius.exhausted()
+            if not looks and (yield from self._improve_geometry(mesh)):
+                continue
             looks += 1
+            if looks > self._rule.criticality_steps or radius.value < LEAST_RADIUS * self._shortest:
+                return True
+            radius.refine()
         return False
-
-    def _creeping(self, mesh: Mesh) -> bool:
-        """Whether failures have made the steps so short that successes only put off a poll."""
-        allowance = len(mesh.unit) + self._rule.extra_chains
-        return (
-            self._crashes > allowance
-            and self._radius.value < self._parameters.hidden.creeping * self._frame(mesh)
-        )
 
     def _worthwhile(self, plan: Plan) -> bool:
         core = self._core
@@ -131,37 +120,62 @@ class TrustRegionSearch(Search):
         record = core.cache.at(plan.x)
         return core.domain.admits(plan.x) and not record.failed and not core.barrier.settles(record)
 
-    def _try(self, mesh: Mesh, plan: Plan) -> Steps[float]:
-        """Evaluate a step and learn from it. Returns what it wasted, in chains."""
-        core, models, radius = self._core, self._models, self._radius
+    def _try(self, mesh: Mesh, plan: Plan) -> Steps[None]:
+        """Evaluate a step and learn from it."""
+        core, models = self._core, self._models
         centre, before = core.incumbent, core.barrier.rank
         yield from core.evaluate([core.trial(plan.x, "model")])
-        record, shares = core.cache.at(plan.x), core.budget.shares()
+        record = core.cache.at(plan.x)
         if core.equalities and (not before.excess or plan.gain > NEARLY_ALL):
             record = yield from correct(core, models.limits, mesh, record)
-        paid = sum(shares[stage] for stage in record.done)
+        self.account.book("model")
+        self._crashes = self._crashes + 1 if record.failed else 0
         models.calibrate(plan, record)
         rank, incumbent = core.barrier.ranking.rank(record), core.incumbent
         if rank is not None and rank < before:
             models.miss = None
             self._stalls = 0 if plan.length > self._parameters.restarts.headway else self._stalls
-            radius.accepted(plan, before, rank, self._frame(mesh))
+            self._radius.accepted(plan.length, _ratio(plan, before, rank), self._frame(mesh))
         found_piece = yield from models.kinks.learn(mesh, centre, plan, record)
         lost = record.failed or core.barrier.ranking.bound(record) >= before
-        if not lost or core.incumbent is not incumbent:
-            return 0.0
         if found_piece:
             models.reset_margins()
-            return paid / 2
-        if record.failed:
-            radius.crashed(plan, self._parameters.hidden.shrinking)
-            self._crashes += 1
-        elif any(record.excess.values()):
+        elif lost and core.incumbent is incumbent:
+            yield from self._recover(mesh, plan, record)
+
+    def _recover(self, mesh: Mesh, plan: Plan, record: Record) -> Steps[None]:
+        """After a step that failed: correct it, or else shrink the radius and improve the models."""
+        core, models, radius, centre = self._core, self._models, self._radius, self._core.incumbent
+        if not record.failed and core.barrier.ranking.bound(record) == core.barrier.rank:
+            radius.tied(plan.length)
+            return
+        # Pass or fail does not tell whether a point is nearing the limit.
+        graded = not any(m.separates and (m.value(record) or 0) > 0 for m in plan.limits)
+        if graded and self._rule.corrections:
+            yield from restore(core, models, self.account, mesh, record, plan.length)
+        if core.incumbent is not centre:
+            return
+        if any(record.excess.values()):
             models.miss = record
-            radius.rejected(plan, paid)
-        else:
-            radius.no_better(plan)
-        return paid
+        shares, least = core.budget.shares(), self._rule.least_rejection
+        paid = max(sum(shares[stage] for stage in record.done), least)
+        if record.failed:  # one crash may be chance
+            paid = least if self._crashes == 1 else 1.0
+        if radius.refused(plan.length, paid):
+            yield from self._improve_geometry(mesh)
+
+    def _improve_geometry(self, mesh: Mesh) -> Steps[bool]:
+        """Returns whether a point was evaluated."""
+        core = self._core
+        if not self.account.allows("geometry"):
+            return False
+        points = geometry_point(core, mesh, self._radius.resolution, self._rule.poised)
+        if not points:
+            return False
+        x = self._models.sort(points)[0]
+        yield from core.evaluate([probe(core, x, "geometry", core.barrier.ranking.outputs)])
+        self.account.book("geometry")
+        return True
 
     def _frame(self, mesh: Mesh) -> float:
         """The frame's widest side, in the unit of the radius."""
@@ -173,52 +187,23 @@ class TrustRegionSearch(Search):
         return sides[~core.domain.categorical]
 
 
-@attrs.define
-class Radius:
-    """The trust radius, as a share of the box, and how each outcome of a step changes it."""
+def _ratio(plan: Plan, before: Rank, after: Rank) -> float:
+    """The share of the predicted gain that came true."""
+    if before.excess > 0 or not plan.objectives:
+        return (1 - after.excess / before.excess if before.excess else 1.0) / plan.gain
+    fit = plan.objectives[0].fit
+    return (fit.level(before.f) - fit.level(after.f)) / plan.gain
 
-    rule: TrustRegion
-    value: float = attrs.Factory(lambda self: self.rule.initial, takes_self=True)
-    #: Failed steps in a row.
-    crashes: int = 0
-    #: What rejections have cost since the radius last shrank, in chains.
-    _rejections: float = 0.0
 
-    def reopen(self, frame: float) -> None:
-        """After a poll, look at least as far as the poll did."""
-        self.value = max(self.value, min(frame, self.rule.initial))
+class Accounted(Search):
+    """A global search that runs while the account allows it, or the models see no step."""
 
-    def accepted(self, plan: Plan, before: Rank, after: Rank, frame: float) -> None:
-        if before.excess > 0 or not plan.objectives:
-            gain = 1 - after.excess / before.excess if before.excess else 1.0
-        else:
-            gain = plan.objectives[0].fit.level(before.f) - plan.objectives[0].fit.level(after.f)
-        if gain > self.rule.good * plan.gain:
-            # Where variables have no bounds, the frame outgrows the box and takes the radius along.
-            self.value = min(max(self.value, self.rule.expansion * plan.length), max(frame, 1.0))
-        elif gain > self.rule.fair * plan.gain:
-            self.value = max(self.value / 2, plan.length)
-        else:
-            self.value = max(self.value / 4, self.rule.after_poor * plan.length)
-        self.crashes, self._rejections = 0, 0.0
+    def __init__(self, search: Search, local: TrustRegionSearch) -> None:
+        self._search, self._local = search, local
 
-    def rejected(self, plan: Plan, paid: float) -> None:
-        """A rejection by an early stage is cheap news, so it takes several to shrink the radius."""
-        self.crashes = 0
-        self._rejections += max(paid, self.rule.least_rejection)
-        if self._rejections >= self.rule.patience:
-            self._rejections = 0.0
-            self.value = self.rule.after_rejected * max(plan.length, self.value / 4)
-
-    def no_better(self, plan: Plan) -> None:
-        self.crashes = 0
-        self.value = self.rule.after_no_better * max(plan.length, self.value / 4)
-
-    def crashed(self, plan: Plan, patience: int) -> None:
-        self.crashes += 1
-        if self.crashes >= patience:
-            self.value = plan.length / 2
-
-    def exhausted(self) -> None:
-        """The models see no step within the radius; closer points may show one."""
-        self.value = max(self.rule.criticality * self.value, 1e-15)
+    def run(self, mads: Mads) -> Steps[None]:
+        account, received = self._local.account, mads.core.received
+        if self._local.stationary or account.allows("global"):
+            yield from self._search.run(mads)
+        if mads.core.received > received:
+            account.book("global")

@@ -19,6 +19,8 @@ from hierbb.strategies.auto.parameters import Margins
 
 #: A linear equality is given this much room on either side, in radii, to have an inside.
 HAIR = 1e-7
+#: The same for a modelled equality, in its level, since its tolerance may be zero.
+SLIVER = 1e-13
 #: A closer solve only polishes a step that the models cannot vouch for.
 ITERATIONS, TOLERANCE = 8, 0.05
 #: Where the modelled constraints cannot all be met, the linear ones still have to be.
@@ -37,9 +39,15 @@ class ModelRows:
     """
 
     def __init__(
-        self, core: Core, radius: float, limits: Sequence[RowModel], objectives: Sequence[RowModel]
+        self,
+        core: Core,
+        centre: Array,
+        radius: float,
+        limits: Sequence[RowModel],
+        objectives: Sequence[RowModel],
+        sliver: float = SLIVER,
     ) -> None:
-        self.centre, self.radius, self._transform = core.incumbent.x, radius, core.models.transform
+        self.centre, self.radius, self._transform = centre, radius, core.models.transform
         n, m = len(self.centre), len(limits)
         flat = [Posterior.plane(self._transform, self.centre, 0.0, np.zeros(n))]
         fits = [objective.fit for objective in objectives] or flat
@@ -53,6 +61,7 @@ class ModelRows:
         bars += [-limits[k].fit.level(-1.5 * tols[k]) for k in self.sources[m:]]
         # The pieces of an objective are compared on the level of the first.
         self._bars = np.array([*bars, *(-fits[0].level(fit.base) for fit in fits)])
+        self._bars[[*self.sources[m:], *range(m, len(self.sources))]] += sliver
         self._scales = np.ones(len(self._bars))
         self._scales[m : len(self.sources)] = -1
         self._scales[len(self.sources) :] = [fit.size / fits[0].size for fit in fits]
@@ -132,19 +141,26 @@ class Planner:
         self,
         core: Core,
         mesh: Mesh,
+        centre: Record,
         radius: float,
         limits: Sequence[RowModel],
         objectives: Sequence[RowModel],
         rule: Margins,
     ) -> None:
         self._core, self._mesh, self._radius, self._rule = core, mesh, radius, rule
-        self._limits, self._objectives, self._centre = limits, objectives, core.incumbent
-        self._modelled = modelled = ModelRows(core, radius, limits, objectives)
+        self._limits, self._objectives, self._centre = limits, objectives, centre
+        self._modelled = modelled = ModelRows(core, centre.x, radius, limits, objectives)
         self._m, x = modelled.constraints, self._centre.x
         self._origin, slopes = modelled.rows(np.zeros(len(x)))
         grain = mesh.fine_size * core.domain.stretch(x) / core.models.transform.unit(x) / radius
         self._rounding = np.abs(slopes) @ grain
         self._rounding[len(limits) :] = 0
+        self._rounding[: len(limits)] *= [not limit.output.is_equality for limit in limits]
+        # A model that smooths noise or a jump may bar the centre, though its value is within.
+        for k, limit in enumerate(limits):
+            if not limit.output.is_equality and (limit.value(centre) or 0) <= 0:
+                self._rounding[k] -= max(self._origin[k], 0)
+        self._origin = self._origin + np.minimum(self._rounding, 0)
         weights = [self._weight(limits[k], slopes[k]) for k in modelled.sources]
         linear = [LINEAR_WEIGHT * radius] * (self._m - len(weights))
         self._weights = np.array(weights + linear)
@@ -161,7 +177,7 @@ class Planner:
         x = modelled.point(step)
         x = np.where((step <= modelled.floor + TOUCHING) & (core.lower > -np.inf), core.lower, x)
         x = np.where((step >= modelled.ceiling - TOUCHING) & (core.upper < np.inf), core.upper, x)
-        values = modelled.rows(step)[0]
+        values = modelled.rows(step)[0] + np.minimum(self._rounding, 0)
         return Plan(
             x=self._mesh.project(self._centre.x, x, fine=True),
             length=min(float(np.abs(step).max()), 1) * self._radius,
@@ -176,7 +192,7 @@ class Planner:
         rows = self._modelled.rows
         reach = np.zeros((len(margins), len(full)))
         for row, limit in zip(reach, self._limits, strict=False):
-            row[limit.fit.active] = 1
+            row[limit.fit.active] = limit.fit.prior.relevance
         # A margin grows with the squared step in its row's variables, so the centre stays inside.
         curvature = np.nan_to_num(margins / (reach @ (full * full)), posinf=0)[:, None] * reach
         step, length = full, max(float(np.abs(full).max()), 1e-9)
@@ -206,7 +222,10 @@ class Planner:
 
     def _gain(self, values: Array) -> float:
         if self._core.barrier.feasible:
-            return float(self._origin[self._m :].max() - values[self._m :].max())
+            start = self._origin[self._m :].max()
+            if self._centre is not self._core.incumbent:
+                start = self._objectives[0].fit.level(self._core.incumbent.f)
+            return float(start - values[self._m :].max())
         before, after = (
             math.hypot(*self._weights * np.maximum(rows[: self._m], 0))
             for rows in (self._origin, values)

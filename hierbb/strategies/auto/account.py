@@ -1,0 +1,93 @@
+"""What each kind of trial has cost lately, what it gained, and so what it may spend next."""
+
+import bisect
+import math
+from collections import defaultdict
+from typing import Literal
+
+import numpy as np
+
+from hierbb.mads.state import Core
+from hierbb.strategies.auto.parameters import Spending
+
+Kind = Literal["model", "geometry", "correction", "piece", "poll", "global"]
+#: These gain little themselves. They are repaid when model steps then beat the recent rate.
+HELPERS: tuple[Kind, ...] = ("geometry", "piece")
+
+
+class Account:
+    """The debts of one descent, in whole chains.
+
+    A kind's debt rises by what its trials cost. It falls by what their gain is worth at the recent
+    rate of the descent, so a success that is tiny by that measure repays nothing. Model
+    steps lead. Every other kind may owe a share of what they owe.
+    """
+
+    def __init__(self, core: Core, rule: Spending) -> None:
+        self._core, self._rule = core, rule
+        #: What a linear model costs, in chains.
+        self._simplex = len(core.unit) + 1
+        self._debts: dict[Kind, float] = defaultdict(float)
+        self._calls, self._received = np.array(core.budget.calls), core.received
+        self._total = 0.0
+        #: The chains paid at each booking since the measure of progress changed, and that measure.
+        self._paid: list[float] = []
+        self._values: list[float] = []
+        self._phase: tuple[float, bool] | None = None
+
+    def allows(self, kind: Kind, price: float = 1.0) -> bool:
+        limit = self._rule.share * (self._debts["model"] + self._simplex)
+        return self._debts[kind] + price <= limit
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether the model steps owe half of all that the descent has cost."""
+        return self._debts["model"] > max(self._total / 2, self._rule.patience * self._simplex)
+
+    def book(self, kind: Kind | None) -> None:
+        """Charge `kind` with all trials since the last booking. None is for the opening."""
+        cost = self._cost()
+        self._total += cost
+        worth = self._worth()
+        for other in self._debts.keys() - {"model"}:
+            self._debts[other] *= math.exp(-cost / (self._rule.memory * self._simplex))
+        if kind is not None:
+            self._repay(kind, self._rule.worth * worth - cost)
+        if kind == "model":
+            for helper in HELPERS:
+                self._repay(helper, max(worth - cost, 0))
+        else:  # the descent is moving again, whoever moved it
+            self._repay("model", self._rule.worth * worth)
+
+    def _repay(self, kind: Kind, amount: float) -> None:
+        self._debts[kind] = max(self._debts[kind] - amount, 0)
+
+    def _cost(self) -> float:
+        core = self._core
+        calls, trials = np.array(core.budget.calls), core.received - self._received
+        chains = float((calls - self._calls) @ core.budget.shares())
+        self._calls, self._received = calls, core.received
+        return max(chains, self._rule.least_charge * max(trials, 1))
+
+    def _worth(self) -> float:
+        """What the gain since the last booking would have cost at the recent rate."""
+        rank = self._core.barrier.rank
+        phase, value = (
+            (rank.gates, not rank.excess),
+            math.log(rank.excess) if rank.excess else rank.f,
+        )
+        if phase != self._phase:
+            self._phase, self._paid, self._values = phase, [self._total], [value]
+            return math.inf
+        gain = self._values[-1] - value
+        start = (
+            bisect.bisect_right(
+                self._paid, self._total - self._rule.recent * (self._total - self._paid[0])
+            )
+            - 1
+        )
+        self._paid.append(self._total)
+        self._values.append(value)
+        if not 0 < gain < math.inf:
+            return 0.0
+        return gain / max(self._values[start] - value, gain) * (self._total - self._paid[start])

@@ -1,0 +1,43 @@
+"""Moves of two stepped variables at once, along a limit that stops one of them alone."""
+
+import numpy as np
+
+from hierbb.mads.state import Core
+from hierbb.problem import Array
+from hierbb.strategies.auto.local_models import LocalModels
+
+#: Only this many single steps are paired, those with the least modelled objective.
+MOST_SINGLES = 60
+
+
+def exchanges(core: Core, models: LocalModels) -> list[Array]:
+    """Up to two new points per stepped variable, the most promising first."""
+    domain, x = core.domain, core.incumbent.x
+    axes = np.flatnonzero((domain.steps > 0) & ~domain.categorical)
+    if len(axes) < 2:
+        return []
+    moves = np.diag(domain.steps)[axes]
+    singles = np.array([domain.snap(x + move) for move in (*moves, *-moves)])
+    singles = singles[(singles != x).any(axis=1)]
+    excess, f = _predict(core, models, np.vstack([x, singles]))
+    blocked = np.flatnonzero(excess[1:] > excess[0])
+    blocked = blocked[np.argsort(f[1:][blocked], kind="stable")][:MOST_SINGLES]
+    pairs = {
+        (point := np.where(first != x, first, second)).tobytes(): point
+        for first in singles[blocked]
+        for second in singles
+        if not ((first != x) & (second != x)).any()
+    }
+    if not (points := [p for p in pairs.values() if p not in core.cache and domain.admits(p)]):
+        return []
+    excesses, values = _predict(core, models, np.array([x, *singles[blocked], *points]))
+    # A pair runs along the limits if it violates them far less than a single step does.
+    bar = excesses[0] + (excesses[1 : len(blocked) + 1].min() - excesses[0]) / 4
+    rest = slice(len(blocked) + 1, None)
+    along = np.flatnonzero(excesses[rest] <= bar)
+    return [points[k] for k in along[np.argsort(values[rest][along])][: 2 * len(axes)]]
+
+
+def _predict(core: Core, models: LocalModels, points: Array) -> tuple[Array, Array]:
+    excess, f = models.predict(points)
+    return np.where([core.domain.admits(x) for x in points], excess, np.finfo(float).max), f
