@@ -69,7 +69,7 @@ def guessed(domain: Domain, x0: Array) -> NDArray[np.bool_]:
     """The variables whose first frame comes from the start, for want of two bounds."""
     ends = zip(x0.tolist(), *(bound.tolist() for bound in domain.box), strict=True)
     unbounded = [_stands_for_none(low, x) or _stands_for_none(high, x) for x, low, high in ends]
-    return np.array(unbounded, bool) & ~domain.logs
+    return np.where(domain.logs, False, np.array(unbounded, bool))
 
 
 def _stands_for_none(bound: float, x: float) -> bool:

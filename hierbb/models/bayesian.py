@@ -13,7 +13,6 @@ separable or sparse, and a noisy one gets smoothed.
 """
 
 import math
-from collections.abc import Sequence
 from functools import cache
 from typing import Self
 
@@ -25,11 +24,12 @@ from numpy.typing import NDArray
 from hierbb.models.quadratic import pairs
 from hierbb.models.transforms import InputTransform
 from hierbb.problem import Array
-from hierbb.problem.domain import wrap
 
 LINEAR, CUBE, SQUARE, PRODUCT, SECOND, THIRD, FOURTH, REMAINDER, NOISE = range(9)
 #: In more variables than this, the products have only the kernel of degree 2.
 MOST_FOR_PRODUCTS = 12
+#: In more than this, the points that a model takes say too little of the Hessian's axes.
+MOST_FOR_METRIC = 40
 #: How strongly a variance is drawn toward its group's, in observations.
 POOLING = 0.3
 #: Observations' worth of trust in a group's current variance.
@@ -117,7 +117,7 @@ class Prior:
         top = variances.max()  # only ratios matter: the amplitude is fitted apart
         shared = np.maximum(shared / top, FLOORS) * (shared > 0)
         metric = np.diag(relevance)
-        if len(z) > n + 1:
+        if 1 < n <= MOST_FOR_METRIC and len(z) > n + 1:
             metric = self._bent(metric, z, self.variances * (white @ basis), white @ whiten)
         return type(self)(np.maximum(variances / top, 1e-14), shared, relevance, metric)
 
@@ -237,74 +237,3 @@ class Posterior:
         z = self.transform(x, self.anchor).take(self.active, 1)
         phi, kernel = features(z), self.prior.kernel(z, self.points)
         return z, phi, kernel, self.offset + phi @ self.coefficients + kernel @ self.weights
-
-
-class Stack:
-    """The means of several posteriors and their gradients, in one pass over padded arrays."""
-
-    def __init__(self, fits: Sequence[Posterior]) -> None:
-        self._anchor = np.array([fit.anchor for fit in fits])
-        self._logs = np.array([fit.transform.logs for fit in fits])
-        self._span = np.array([fit.transform.span for fit in fits])
-        self._periods = fits[0].transform.periods
-        self._offset = np.array([fit.offset for fit in fits])
-        (m, n), most = self._anchor.shape, max(len(fit.points) for fit in fits)
-        self._linear, self._cube = np.zeros((2, m, n))
-        self._hessian, self._points = np.zeros((m, n, n)), np.zeros((m, most, n))
-        self._third, self._fourth = np.zeros((2, m, most))
-        for row, fit in enumerate(fits):
-            self._fill(row, fit)
-        self._hessian = self._hessian + self._hessian.transpose(0, 2, 1)
-        self._any_logs = bool(self._logs.any())
-
-    def _fill(self, row: int, fit: Posterior) -> None:
-        active, k, p = fit.active, len(fit.active), len(fit.points)
-        columns = active if k < len(fit.anchor) else slice(None)  # a slice is much faster
-        self._linear[row, columns] = fit.coefficients[:k]
-        self._cube[row, columns] = fit.coefficients[k : 2 * k]
-        second = fit.coefficients[2 * k :]
-        i, j = (index[: len(second)] for index in pairs(k))
-        self._hessian[row][active[i], active[j]] = second
-        points, powers = self._points[row, :p], fit.prior.powers.tolist()
-        points[:, columns] = fit.points @ fit.prior.metric
-        self._third[row, :p] = powers[1] * fit.weights
-        self._fourth[row, :p] = powers[2] * fit.weights
-        if powers[0]:
-            self._hessian[row] += (points.T * (powers[0] * fit.weights)) @ points
-
-    def __call__(self, x: Array) -> tuple[Array, Array]:
-        z, unit = self._coordinates(x)
-        column = z[:, :, None]
-        curve, cube = (self._hessian @ column)[:, :, 0], self._cube * z * z
-        dots = (self._points @ column)[:, :, 0]
-        squares = dots * dots
-        third = ((self._third * squares)[:, None] @ self._points)[:, 0]
-        fourth = ((self._fourth * squares * dots)[:, None] @ self._points)[:, 0]
-        # A term of degree k is its gradient times z, over k.
-        cube += third
-        values = np.einsum("ij,ij->i", self._linear + curve / 2 + cube + fourth, z)
-        return values + self._offset, (self._linear + curve + 3 * cube + 4 * fourth) / unit
-
-    def curvature(self, x: Array, weights: Array, scale: Array) -> Array:
-        """The Hessian of the weighted sum of the means, with `x` measured in units of `scale`."""
-        z, unit = self._coordinates(x)
-        dots = self._points @ z[:, :, None]
-        bends = (6 * self._third[:, :, None] + 12 * self._fourth[:, :, None] * dots) * dots
-        hessians = self._hessian + self._points.transpose(0, 2, 1) @ (bends * self._points)
-        diagonals = hessians.reshape(len(z), -1)[:, :: len(x) + 1]
-        diagonals += 6 * self._cube * z
-        if self._any_logs:
-            diagonals -= self._logs * self._span * self(x)[1] * unit
-        stretch = scale / unit
-        result: Array = np.einsum("ki,kij,kj->ij", weights[:, None] * stretch, hessians, stretch)
-        return result
-
-    def _coordinates(self, x: Array) -> tuple[Array, Array]:
-        """By fit: `x` in its transform, and the length there of one unit of each coordinate."""
-        step, unit = x - self._anchor, self._span
-        if self._periods is not None:
-            step = wrap(step, self._periods)
-        if self._any_logs:
-            step = np.where(self._logs, np.log1p(step / self._anchor), step)
-            unit = np.where(self._logs, x, 1) * unit
-        return step / self._span, unit

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hierbb.models.quadratic import LEAST_GAIN, Quadratics, basis, basis_size, fit, poised_subset
-from hierbb.models.samples import CAPACITY, Samples
+from hierbb.models.samples import CAPACITY, MOST_POINTS, Samples
 
 dimensions, seeds = st.integers(1, 5), st.integers(0, 10_000)
 
@@ -46,7 +46,7 @@ def test_points_on_a_line_have_no_poised_subset():
 
 def test_a_long_run_keeps_the_neighbours_of_its_centre():
     samples = Samples(1, 1)
-    for k in range(3 * CAPACITY):
+    for k in range(3 * CAPACITY * MOST_POINTS):
         samples.add(np.array([k]), np.array([-k]))
         points, values = samples.nearest(np.array([2.2]), np.ones(1), 3)
     assert points.ravel() == pytest.approx([2, 3, 1])

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hierbb.models.bayesian import Posterior, Stack
+from hierbb.models.bayesian import Posterior
 from hierbb.models.selection import MOST_SKIPS, ModelSelection
+from hierbb.models.stack import Stack
 from hierbb.models.transforms import InputTransform
 
 

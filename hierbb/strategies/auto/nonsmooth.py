@@ -13,10 +13,11 @@ import numpy as np
 from hierbb.evaluation import Record
 from hierbb.mads.mesh import Mesh
 from hierbb.mads.state import Core, Steps
-from hierbb.models.bayesian import Posterior, Stack
+from hierbb.models.bayesian import Posterior
 from hierbb.models.output_models import RowModel
 from hierbb.models.samples import Samples
 from hierbb.models.selection import neighbours
+from hierbb.models.stack import Stack
 from hierbb.problem import Array
 from hierbb.strategies.auto.account import Account
 from hierbb.strategies.auto.design import axis_steps

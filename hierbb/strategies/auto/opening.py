@@ -87,7 +87,7 @@ def _telling_unit(core: Core, pairs: Pairs, outputs: Sequence[Output]) -> Array:
         return unit
     ends = np.array([[_rows(record, outputs) for record in pair] for pair in pairs.values()])
     changes = np.abs(ends[:, 1] - ends[:, 0])
-    # The others' steps may be too long, so a row's value caps its size. Its last digits say nothing.
+    # The others' steps may be too long, so a row's value caps its size. Last digits say nothing.
     values = np.abs(ends[:, 0]).max(axis=0)
     sizes = np.clip(changes.max(axis=0), FAINT**2 * values, values)
     effects = np.nan_to_num(changes / sizes).max(axis=1)

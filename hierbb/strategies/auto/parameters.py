@@ -44,6 +44,8 @@ class TrustRegion:
     #: Delta_0 and rho_0: the first radius, and the first resolution.
     initial: float = 0.3
     resolution: float = 0.05
+    #: The most that a corner of the first trust region lies from its centre.
+    corner: float = 0.7
     #: eta: a step is good if it gains this share of the predicted gain.
     good: float = 0.5
     #: gamma and beta: the radius as a multiple of a good step, and of one that failed.
@@ -99,7 +101,7 @@ class Nonsmooth:
     #: A rejection is a miss if the model's error is above this share of the change it allows.
     tolerance: float = 0.2
     #: The share of n pieces that are expected to meet, and the chains advanced for the first.
-    meeting: float = 0.3
+    meeting: float = 0.5
     advance: float = 12.0
     #: A piece's axis steps are this share of the step that found it, to stay on that piece.
     probe: float = 0.03

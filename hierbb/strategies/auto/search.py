@@ -144,7 +144,7 @@ class TrustRegionSearch(Search):
             yield from self._recover(mesh, plan, record)
 
     def _recover(self, mesh: Mesh, plan: Plan, record: Record) -> Steps[None]:
-        """After a step that failed: correct it, or else shrink the radius and improve the models."""
+        """Correct a step that failed, or else shrink the radius and improve the models."""
         core, models, radius, centre = self._core, self._models, self._radius, self._core.incumbent
         if not record.failed and core.barrier.ranking.bound(record) == core.barrier.rank:
             radius.tied(plan.length)

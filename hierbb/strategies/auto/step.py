@@ -11,9 +11,10 @@ from hierbb.evaluation import Record
 from hierbb.mads.mesh import Mesh
 from hierbb.mads.rounding import Rounding
 from hierbb.mads.state import Core
-from hierbb.models.bayesian import Posterior, Stack
+from hierbb.models.bayesian import Posterior
 from hierbb.models.output_models import RowModel
 from hierbb.models.sqp import Subproblem, best_step
+from hierbb.models.stack import Stack
 from hierbb.problem import Array
 from hierbb.strategies.auto.parameters import Margins
 
