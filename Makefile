@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-oldest lint bench clean
+.PHONY: run test test-oldest lint bench bench-simulators clean
 
 run: $(VENV)/.has-core
 	$(BIN)/hierbb compare tcsd
@@ -25,6 +25,9 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 
 bench: $(VENV)/.has-bench
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m cases.peers $(ARGS)
+
+bench-simulators: $(VENV)/.has-bench
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m cases.simulators $(ARGS)
 
 clean:
 	rm -rf $(VENV)

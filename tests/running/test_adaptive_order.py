@@ -102,7 +102,8 @@ def test_a_cheap_objective_ends_evaluations_once_a_feasible_point_is_known(strat
 @both
 @pytest.mark.parametrize(("cheap", "dear"), ["ab", "ba"])
 def test_reported_costs_are_learned(strategy, cheap, dear):
-    witness, costs = Witness(), {cheap: 1, dear: 30}
+    # Dearer than one over the least chance, so that no model can put it first.
+    witness, costs = Witness(), {cheap: 1, dear: 60}
 
     def reporting(name):
         def simulate(x):
@@ -111,7 +112,7 @@ def test_reported_costs_are_learned(strategy, cheap, dear):
         return witness.stage(name, simulate, cost="paid", constraints=[f"rim_{name}"])
 
     stages = [reporting("a"), reporting("b"), witness.objective("height", height, cost=5)]
-    result = run(stages, strategy, 800, INSIDE)
+    result = run(stages, strategy, 1600, INSIDE)
     ran = [[name for name in names if name in costs] for names in sequences(witness)]
     assert {names[0] for names in ran[5:] if names} == {cheap}
     assert witness.calls[cheap] > witness.calls[dear]

@@ -109,7 +109,7 @@ def test_the_units_of_constraints_do_not_matter():
     ]
     stages.append(hb.Objective(spring.functions[-1], name="f", cost=spring.costs[-1]))
     problem = hb.Problem(list(zip(spring.lower, spring.upper, strict=True)), stages)
-    assert median_cost(solve(spring, problem, starts=1, budget=640)) < 1200
+    assert median_cost(solve(spring, problem, budget=1200)) < 1200
 
 
 def test_the_largest_of_several_constraints_is_followed_into_its_kink():

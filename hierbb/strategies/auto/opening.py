@@ -81,7 +81,7 @@ def _rows(record: Record, outputs: Sequence[Output]) -> Array:
 
 
 def _telling_unit(core: Core, pairs: Pairs, outputs: Sequence[Output]) -> Array:
-    """The unit of length, enlarged for the variables whose step the outputs hardly felt."""
+    """The unit of length, corrected where the outputs hardly felt a step, or felt little else."""
     unit = core.unit.copy()
     if not pairs:
         return unit
@@ -97,7 +97,19 @@ def _telling_unit(core: Core, pairs: Pairs, outputs: Sequence[Output]) -> Array:
             # Without any effect there is no telling, and the unit is that of a start at zero.
             unit[axis] = unit[axis] * min(CLEAR / effect, 1 / FAINT) if effect else unit[axis]
             unit[axis] = max(unit[axis], 1.0) if effect < FAINT**2 else unit[axis]
+    if (steep := _too_steep(core, pairs)) is not None and free[steep[0]]:
+        unit[steep[0]] *= max(CLEAR / np.sqrt(steep[1]), FAINT)  # as if it were quadratic
     return np.minimum(unit, np.maximum(core.unit, core.upper / 10 - core.lower / 10))
+
+
+def _too_steep(core: Core, pairs: Pairs) -> tuple[int, float] | None:
+    """The axis whose step dwarfs the objective and all its other changes, and by what factor."""
+    changes = sorted((abs(end.f - origin.f), axis) for axis, (origin, end) in pairs.items())
+    if len(changes) < 2 or not changes[-2][0] > 0:
+        return None
+    change, axis = changes[-1]
+    factor = change / max(changes[-2][0], abs(pairs[axis][0].f))
+    return (axis, factor) if 1 / FAINT < factor < np.inf else None
 
 
 def _note_equalities(core: Core, records: Sequence[Record], outputs: Sequence[Output]) -> None:

@@ -19,7 +19,9 @@ class Radius:
     #: The number of variables.
     n: int
     value: float = attrs.Factory(lambda self: self.first, takes_self=True)
-    resolution: float = attrs.Factory(lambda self: min(self.rule.resolution, self.value), takes_self=True)
+    resolution: float = attrs.Factory(
+        lambda self: min(self.rule.resolution, self.value), takes_self=True
+    )
 
     @property
     def first(self) -> float:

@@ -1,0 +1,1 @@
+"""hierbb beside its peers on real simulators that install as packages."""

@@ -1,0 +1,3 @@
+from cases.simulators.study import main
+
+main()
