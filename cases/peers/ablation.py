@@ -27,6 +27,7 @@ from hierbb.strategies.auto.parameters import (
     Opening,
     Parameters,
     Restarts,
+    TrustRegion,
 )
 
 _KEY = f"""\
@@ -59,6 +60,8 @@ MECHANISMS = (
     Mechanism("free stages first", Parameters(opening=Opening(free=0)), ("steep",)),
     Mechanism("interruption", Parameters(interruption=False)),
     Mechanism("restarts", Parameters(restarts=Restarts(repeats=0)), ("smooth", "rough")),
+    Mechanism("corrections", Parameters(trust_region=TrustRegion(corrections=False))),
+    Mechanism("censoring", Parameters(models=ModelParameters(censoring=False)), ("rough",)),
     Mechanism("kinks", Parameters(nonsmooth=Nonsmooth(misses=math.inf)), ("smooth", "rough")),
     Mechanism("classifier", Parameters(models=ModelParameters(classifier=False)), ("rough",)),
     Mechanism(

@@ -1,7 +1,8 @@
 """The numbers that steer `auto`. Lengths are shares of the box, and costs are in whole chains.
 
-Each record names the row of `cases/peers/results/ablation.md` that measures its mechanism. A value
-without a source was tuned on the development problems of that benchmark.
+A record names the row of `cases/peers/results/ablation.md` that measures its mechanism. A value
+without a source was tuned on the development problems of that benchmark, and on real simulators
+other than those of `cases/simulators`.
 """
 
 import attrs
@@ -21,7 +22,7 @@ class Opening:
 
 @attrs.frozen(kw_only=True)
 class Spending:
-    """The account over all kinds of trial. Ablation: "account"."""
+    """The account over all kinds of trial."""
 
     #: A kind may owe this share of what the model steps owe and a linear model costs.
     share: float = 0.5
@@ -39,7 +40,7 @@ class Spending:
 
 @attrs.frozen(kw_only=True)
 class TrustRegion:
-    """Steps 6 and 7, after Powell (2006). Ablation: "resolution"."""
+    """Steps 6 and 7, after Powell (2006). Ablation: "corrections"."""
 
     #: Delta_0 and rho_0: the first radius, and the first resolution.
     initial: float = 0.3
