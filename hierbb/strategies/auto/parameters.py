@@ -45,8 +45,6 @@ class TrustRegion:
     #: Delta_0 and rho_0: the first radius, and the first resolution.
     initial: float = 0.3
     resolution: float = 0.05
-    #: The most that a corner of the first trust region lies from its centre.
-    corner: float = 0.7
     #: eta: a step is good if it gains this share of the predicted gain.
     good: float = 0.5
     #: gamma and beta: the radius as a multiple of a good step, and of one that failed.

@@ -1,7 +1,5 @@
 """The trust radius, and the resolution below which failed steps cannot push it."""
 
-import math
-
 import attrs
 
 from hierbb.strategies.auto.parameters import TrustRegion
@@ -18,19 +16,12 @@ class Radius:
     rule: TrustRegion
     #: The number of variables.
     n: int
-    value: float = attrs.Factory(lambda self: self.first, takes_self=True)
-    resolution: float = attrs.Factory(
-        lambda self: min(self.rule.resolution, self.value), takes_self=True
-    )
-
-    @property
-    def first(self) -> float:
-        """Steps go to the corners of a cube, and those lie farther out in more variables."""
-        return min(self.rule.initial, self.rule.corner / math.sqrt(self.n))
+    value: float = attrs.Factory(lambda self: self.rule.initial, takes_self=True)
+    resolution: float = attrs.Factory(lambda self: self.rule.resolution, takes_self=True)
 
     def reopen(self, frame: float) -> None:
         """After a poll, look at least as far as the poll did."""
-        self.value = max(self.value, min(frame, self.first))
+        self.value = max(self.value, min(frame, self.rule.initial))
         self._lift(min(frame, self.value))
 
     def accepted(self, length: float, ratio: float, frame: float) -> None:
