@@ -4,7 +4,7 @@ import sys
 from typing import TextIO
 
 from hierbb.problem.text import visible
-from hierbb.running import Outcome, Result
+from hierbb.running import Outcome, Result, Status
 
 FEASIBLE = 0
 INFEASIBLE = 1
@@ -13,7 +13,9 @@ SIGNALLED = 128  # Plus the signal's number, as shells report it.
 
 
 def exit_code(result: Result) -> int:
-    """A run in which every evaluation failed counts as an error."""
+    """A broken set-up, or a run in which every evaluation failed, counts as an error."""
+    if result.status is Status.BROKEN:
+        return ERROR
     if result.success:
         return FEASIBLE
     outcomes = {item.outcome for item in result.history}

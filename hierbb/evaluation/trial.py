@@ -5,11 +5,18 @@ from collections.abc import Callable
 import attrs
 
 from hierbb.evaluation.fidelity import Fidelity
-from hierbb.evaluation.record import Record
+from hierbb.evaluation.record import Key, Record, key_of
 from hierbb.problem import Array, Problem
 
 #: Says whether more stages are of no use at a point, given what is known about it.
 Cutoff = Callable[[Record], bool]
+#: The step that runs a point again, apart from its record, to see whether the set-up still works.
+CONTROL = "control run"
+
+
+def key_for(x: Array, step: str) -> Key:
+    """A control run has a key of its own, and so its own record and folder."""
+    return key_of(x) + (b"control" if step == CONTROL else b"")
 
 
 def never(record: Record) -> bool:

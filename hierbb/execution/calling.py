@@ -45,8 +45,19 @@ class Call:
                 stream, returned = returned, {}
                 closed = _drain(stream, returned, self.watch)
         except (Exception, SystemExit) as raised:  # a wrapped script may call sys.exit
+            if isinstance(raised, SystemExit) and _from_signal_handler(raised):
+                raise
             error = _misread_point(raised, self.x) or raised
         return Reply(returned, time.perf_counter() - start, error, closed)
+
+
+def _from_signal_handler(error: BaseException) -> bool:
+    """Python calls a handler with the frame that it interrupted, and does so for nothing else."""
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        for value in frame.f_locals.values() if frame.f_back is not None else ():
+            if any(item is frame.f_back for item in (value if type(value) is tuple else (value,))):
+                return True
+    return False
 
 
 def _misread_point(error: BaseException, x: Point) -> Misuse | None:

@@ -2,13 +2,16 @@
 
 import hashlib
 import os
+import secrets
 import shutil
 import tempfile
 import weakref
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from hierbb.evaluation import Key, Record
+from hierbb.execution.inventory import Inventory
 from hierbb.problem import Problem
 from hierbb.problem.checks import unknown
 
@@ -29,7 +32,12 @@ class Folders:
     """The working folders of one chain's points, each removed once `keep` rules it out."""
 
     def __init__(
-        self, problem: Problem, root: Place | None, keep: str | None, journal: Place | None
+        self,
+        problem: Problem,
+        root: Place | None,
+        keep: str | None,
+        journal: Place | None,
+        owner: str | None = None,
     ) -> None:
         if keep is not None and keep not in KEEP:
             raise ValueError(unknown("keep", keep, KEEP))
@@ -40,9 +48,16 @@ class Folders:
         self._root = self._root if root is None else Path(root).absolute()
         if self._users and not self._root and keep not in (None, "none"):
             raise ValueError(f"keep={keep!r} needs a place: give folders= or journal=")
+        #: Where other runs may use the same root: what tells this run's folders from theirs.
+        self._owner = owner
+        if owner is None and root is not None:
+            resolved = journal and os.fsencode(Path(journal).resolve())
+            self._owner = point_name(resolved or secrets.token_bytes())[:8]
         #: By name: the folders of the lower fidelities, of which none is kept.
         self._lower = {
-            chain.fidelity: Folders(chain, self._root and self._root / chain.fidelity, "none", None)
+            chain.fidelity: Folders(
+                chain, self._root and self._root / chain.fidelity, "none", None, self._owner or ""
+            )
             for chain in problem.chains[1:]
         }
         self._scratch: Path | None = None
@@ -56,6 +71,14 @@ class Folders:
     def of(self, key: Key, stage: int) -> Path | None:
         return self._path(key) if stage in self._users else None
 
+    def begin(self, record: Record, stage: int) -> None:
+        """Before `stage` runs: claim the folder, and undo what an unfinished stage did to it."""
+        if stage in self._users:
+            self._claim(record.key)
+            if (inventory := self._unfinished(record)) is not None:
+                inventory.restore()
+            Inventory.take(self._path(record.key), stage)
+
     def kept(self, record: Record | None) -> Path | None:
         if record is None or not self._root or not self._path(record.key).is_dir():
             return None
@@ -64,18 +87,20 @@ class Folders:
     def stop_file(self, task: str) -> Path:
         """A running stage stops when this file appears. Every worker can see the folders."""
         shared = self._root if self._users else None
-        return (shared or self._temporary()) / f"{task}.stop"
+        return (shared or self._temporary()) / f"{task}{self._owner or ''}.stop"
 
     def mark(self, record: Record, stage: int) -> None:
         """Note that the folder holds what `stage` left. It may have swept earlier marks away."""
         if stage in self._users:
-            self._path(record.key).mkdir(parents=True, exist_ok=True)
+            self._claim(record.key)
             for k in [*self._earlier(record, stage), stage]:
                 self._marker(record.key, k).touch()
 
     def lost(self, record: Record, stage: int) -> list[int]:
         """The earlier stages whose files `stage` may rely on, and which are gone."""
         earlier = self._earlier(record, stage) if stage in self._users else []
+        if earlier and (inventory := self._unfinished(record)) and not inventory.is_intact():
+            return earlier
         return [k for k in earlier if not self._marker(record.key, k).exists()]
 
     def tidy(self, record: Record, best: Record | None) -> None:
@@ -115,7 +140,29 @@ class Folders:
             shutil.rmtree(self._path(record.key), ignore_errors=True)
 
     def _path(self, key: Key) -> Path:
-        return (self._root or self._temporary()) / point_name(key)
+        """The point's name alone, unless another run has claimed that."""
+        plain = (self._root or self._temporary()) / point_name(key)
+        if not self._owner:
+            return plain
+        own = plain.with_name(f"{plain.name}-{self._owner}")
+        with suppress(OSError):
+            if own.exists() or (plain / ".run").read_text() != self._owner:
+                return own
+        return plain
+
+    def _claim(self, key: Key) -> None:
+        """If another run wins the race for the plain name, the second round takes our own."""
+        for _ in range(2):
+            (path := self._path(key)).mkdir(parents=True, exist_ok=True)
+            if self._owner:
+                with suppress(FileExistsError), (path / ".run").open("x") as file:
+                    file.write(self._owner)
+
+    def _unfinished(self, record: Record) -> Inventory | None:
+        inventory = Inventory.read(self._path(record.key))
+        if inventory is None or inventory.stage not in record.done:
+            return inventory
+        return None if self._marker(record.key, inventory.stage).exists() else inventory
 
     def _marker(self, key: Key, stage: int) -> Path:
         return self._path(key) / f".stage-{stage}-done"

@@ -15,6 +15,7 @@ from hierbb.execution.calling import Call, blame, is_typo, snapshot
 from hierbb.execution.reply import Reply, describe
 from hierbb.problem import SECONDS, Array, Output, Problem
 from hierbb.problem.checks import amount
+from hierbb.problem.labels import labels_of, unmasked
 
 
 class OutputReader:
@@ -24,6 +25,8 @@ class OutputReader:
         self._problem = problem
         #: By output name: the shape of its first usable value.
         self._shapes: dict[str, tuple[int, ...]] = {}
+        #: By output name: the labels of its first value that had some.
+        self._labels: dict[str, list[Any]] = {}
 
     def expect(self, values: Mapping[str, Array]) -> None:
         """Hold later values to the shapes of these stored ones."""
@@ -42,7 +45,7 @@ class OutputReader:
         return {o.name: self.value(o, returned[o.name]) for o in outputs if o.name in returned}
 
     def value(self, output: Output, returned: Any) -> Array:
-        value = _numbers(output.name, returned)
+        value = _numbers(output.name, self._aligned(output.name, returned))
         if output.pieces and not value.size:
             raise ValueError(f"objective {output.name!r} has no value")
         if output.is_objective and not output.pieces:
@@ -59,6 +62,13 @@ class OutputReader:
             raise ValueError(f"{output.name!r} has {value.size} values, but had shape {shape}")
         return value.reshape(shape)
 
+    def _aligned(self, name: str, returned: Any) -> Any:
+        """A labelled vector keeps the order of labels in which it first came."""
+        if (items := labels_of(returned)) is None:
+            return returned
+        first = self._labels.setdefault(name, list(items))
+        return [items[label] for label in (first if items.keys() == set(first) else items)]
+
 
 def usable(output: Output, value: Array) -> bool:
     """Whether `value` is a result. An infinity is one only on a constraint's safe side."""
@@ -71,11 +81,11 @@ def usable(output: Output, value: Array) -> bool:
 def reported_cost(entry: str, returned: Any) -> float:
     if not isinstance(returned, Mapping) or entry not in returned:
         raise ValueError(f"no entry {entry!r} with its cost in {reprlib.repr(returned)}")
-    return amount(returned[entry], f"the reported cost {entry!r}")
+    return amount(unmasked(returned[entry]), f"the reported cost {entry!r}")
 
 
 def _numbers(name: str, returned: Any) -> Array:
-    value = np.array(returned)
+    value = np.array(unmasked(returned))
     if value.dtype.kind == "b":
         raise TypeError(
             f"{name!r} is a boolean, which could mean either pass or fail: return a number, "

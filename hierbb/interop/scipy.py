@@ -7,7 +7,7 @@ into a `Problem`, and the `Result` into an `OptimizeResult`.
 import inspect
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import attrs
@@ -19,6 +19,7 @@ from hierbb.execution.reply import Misuse
 from hierbb.mads import Options
 from hierbb.problem import Array, BaseStage, Objective, Problem, Real, Stage
 from hierbb.problem.checks import amount, blaming, count, unknown
+from hierbb.problem.labels import unmasked
 from hierbb.results.history import Evaluation
 from hierbb.results.result import Result, Status
 from hierbb.running.minimize import minimize
@@ -66,7 +67,11 @@ def scipy_method(
     settings = _settings(options, tol)
     start = np.array(x0, float, ndmin=1)
     box = box_of(bounds, len(start))
-    start = np.clip(start, *box)  # as SciPy's own methods do
+    if ((start < box[0]) | (start > box[1])).any():
+        start = np.clip(start, *box)
+        message = f"x0 is not within the bounds, and was moved to {start}"
+        warnings.warn(message, scipy.optimize.OptimizeWarning, stacklevel=3)
+    constraints = _listed(constraints)  # once, since it may be a generator
     how = {"costs": costs, "tol": amount(feasibility_tol, "feasibility_tol")}
     problem = translate(fun, args, box, constraints, explicit=True, **how)
     if (inside := _inside(problem, start)) is None:  # then the least violation is the answer
@@ -134,8 +139,7 @@ def translate(
     explicit: bool,
 ) -> Problem:
     """With `explicit`, linear constraints become part of the space. Otherwise they are stages."""
-    if not isinstance(constraints, Sequence | np.ndarray):
-        constraints = [] if constraints is None else [constraints]
+    constraints = _listed(constraints)
     *constraint_costs, objective_cost = _costs(costs, len(constraints))
     # What must stay feasible goes first, and so guards all the other functions.
     guards: list[BaseStage] = []
@@ -149,6 +153,12 @@ def translate(
                 (guards if limited.kept.any() else others).append(limited.stage(cost, tol))
     stages = [*guards, *others, Objective(_Scalar(fun, args), name=OBJECTIVE, cost=objective_cost)]
     return Problem(list(zip(*box, strict=True)), stages, linear=linear)
+
+
+def _listed(constraints: Any) -> list[Any]:
+    if isinstance(constraints, Iterable) and not isinstance(constraints, Mapping):
+        return list(constraints)
+    return [] if constraints is None else [constraints]
 
 
 def _costs(costs: Any, count: int) -> list[Any]:
@@ -182,7 +192,7 @@ class Limited:
         return {self.name + suffix: mask for suffix, mask in masks.items() if mask.any()}
 
     def __call__(self, x: Array) -> dict[str, Array]:
-        returned = np.ravel(self.fn(x, *self.args))
+        returned = np.ravel(unmasked(self.fn(x, *self.args)))
         if returned.dtype.kind not in "iuf" or len(self.lower) not in (1, len(returned)):
             raise Misuse(f"expected a number for each of its limits, not {returned!r}")
         value, lower, upper = np.broadcast_arrays(returned, self.lower, self.upper)
@@ -209,7 +219,7 @@ def _limited(name: str, constraint: Any) -> Limited:
         if kind not in ("ineq", "eq"):
             raise ValueError(unknown("type", constraint.get("type"), ["ineq", "eq"]))
         fn, args = constraint.get("fun"), constraint.get("args", ())
-        args = tuple(args) if isinstance(args, tuple | list) else (args,)
+        args = tuple(args) if np.iterable(args) else (args,)  # SciPy calls fn(x, *args)
         limits = 0.0, 0.0 if kind == "eq" else np.inf, False
     elif isinstance(constraint, scipy.optimize.LinearConstraint):
         fn, args = constraint.A.dot, ()
@@ -276,6 +286,8 @@ def _answer(problem: Problem, result: Result, monitor: _Monitor) -> Any:
     message, status = result.message, 0 if result.success else 2
     if result.status is Status.BUDGET:
         status = 1
+    elif result.status is Status.BROKEN:
+        status = 2
     elif monitor.stopped:
         message, status = "`callback` raised `StopIteration`.", _STOPPED
     elif result.status is Status.CALLBACK:

@@ -1,7 +1,6 @@
 """The journal's lines: JSON objects that are numbered and end with their own checksum."""
 
 import codecs
-import errno
 import json
 import os
 import re
@@ -11,6 +10,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
+
+import portalocker
 
 from hierbb.results.result import Result
 from hierbb.results.text import JOURNAL
@@ -119,18 +120,17 @@ class LockedFile:
     """A file that one run appends to. The lock is the kernel's, so it ends with the process."""
 
     def __init__(self, path: Path) -> None:
-        import fcntl  # Here, so that runs without a journal need no POSIX system.
-
         self.path = path
         self._file = open(path, "a+b", buffering=0)  # noqa: SIM115
         try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):  # no locks here
-                self.close()
-                raise OSError(
-                    f"journal {path} is in use by another run: end that one first"
-                ) from None
+            portalocker.lock(self._file, portalocker.LOCK_EX | portalocker.LOCK_NB)
+        except portalocker.AlreadyLocked:
+            self.close()
+            raise OSError(f"journal {path} is in use by another run: end that one first") from None
+        except portalocker.LockException:
+            pass  # the file system has no locks, and `append` looks out for another writer
+        #: The file's length as this run last left it.
+        self._size = self._length()
         _OPEN.add(self)
         self._end, self._lead, self._clean = 0, b"", False
 
@@ -145,6 +145,11 @@ class LockedFile:
 
     def append(self, lines: bytes) -> None:
         data = self._lead + lines
+        if self._length() != self._size:
+            raise Unwritable(
+                f"another run has written to journal {self.path}, whose file system has no locks. "
+                "The journal is whole: end that run, and resume"
+            )
         try:
             if not self._clean:
                 self._file.truncate(self._end)
@@ -155,6 +160,7 @@ class LockedFile:
         except OSError as error:
             with suppress(OSError):
                 self._file.truncate(self._end)
+                self._size = self._end
             raise Unwritable(
                 error.errno,
                 f"cannot write journal {self.path}: {error.strerror}. It is whole up to here, so "
@@ -163,6 +169,10 @@ class LockedFile:
         if not self._end:
             _sync_folder(self.path.parent)
         self._end, self._lead, self._clean = self._end + len(data), b"", True
+        self._size = self._end
+
+    def _length(self) -> int:
+        return os.fstat(self._file.fileno()).st_size
 
     def close(self) -> None:
         self._file.close()

@@ -1,13 +1,22 @@
 """Opening a journal to read it, or to go on with it."""
 
 import os
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from hierbb.journal.file import FORMAT, MOST_LINE_BYTES, VERSION, Lines, LockedFile, seal
-from hierbb.journal.schema import Codec, Declaration, Entry, declaration_of, differences, problem_of
+from hierbb.journal.schema import (
+    Codec,
+    Declaration,
+    Entry,
+    declaration_of,
+    differences,
+    edited_scripts,
+    problem_of,
+)
 from hierbb.problem import Problem
 from hierbb.problem.checks import count
 
@@ -43,7 +52,9 @@ class Journal:
                 lines = Lines(reader)
                 stored = _read(lines, declaration)
             self._file.continue_at(lines.end, unterminated=lines.unterminated)
-            if stored is None:
+            if stored is not None:
+                _warn_of_edits(path, declaration_of(stored.problem), declaration)
+            else:
                 header = {
                     "format": FORMAT,
                     "version": VERSION,
@@ -79,6 +90,16 @@ class Journal:
 
     def close(self) -> None:
         self._file.close()
+
+
+def _warn_of_edits(path: str | os.PathLike[str], stored: Declaration, new: Declaration) -> None:
+    for script in edited_scripts(stored, new):
+        warnings.warn(
+            f"{script} has changed since journal {path} was written, and the results in there "
+            "are still used. If they no longer hold, change the stage's version, name a new "
+            "journal, and give this one as `known`",
+            stacklevel=6,
+        )
 
 
 def _line(fields: dict[str, Any]) -> bytes:

@@ -15,7 +15,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from hierbb.evaluation import Key, key_of
+from hierbb.evaluation import Key
+from hierbb.evaluation.trial import key_for
 from hierbb.execution.outputs import ABSENT, Receipt, usable
 from hierbb.problem import Array, BaseStage, Linear, Output, Problem
 from hierbb.problem.checks import amount
@@ -66,7 +67,7 @@ class Entry:
     @property
     def key(self) -> tuple[str, Key]:
         """The fidelity and the point."""
-        return self.fidelity, key_of(self.x)
+        return self.fidelity, key_for(self.x, self.step)
 
 
 def declaration_of(problem: Problem) -> Declaration:
@@ -82,6 +83,7 @@ def declaration_of(problem: Problem) -> Declaration:
             "cost": stage.cost if stage.declared_cost is None else stage.declared_cost,
             "needs": list(map(str, stage.needs)),
             "outputs": [_fields(output) | {"name": str(output.name)} for output in outputs],
+            **({"scripts": scripts} if (scripts := stage.scripts()) else {}),
         }
         for stage, outputs in zip(problem.stages, problem.produces, strict=True)
     ]
@@ -123,6 +125,14 @@ def differences(stored: Declaration, new: Declaration) -> Iterator[str]:
                     yield f"{noun} {item['name']!r} had {key} {was!r}, not {now.get(key)!r}"
 
 
+def edited_scripts(stored: Declaration, new: Declaration) -> Iterator[str]:
+    chains = [[*d["stages"], *d.get("surrogate", {}).get("stages", [])] for d in (stored, new)]
+    for old, stage in zip(*chains, strict=True):
+        for name, digest in stage.get("scripts", {}).items():
+            if old.get("scripts", {}).get(name, digest) != digest:
+                yield f"{name} of stage {stage['name']!r}"
+
+
 def _fingerprint(item: Mapping[str, Any]) -> dict[str, Any]:
     if "outputs" not in item:
         return dict(item)
@@ -142,6 +152,9 @@ class StoredStage(BaseStage):
 
     def default_name(self) -> str:
         raise ValueError("a stage has no name")
+
+    def scripts(self) -> dict[str, str]:
+        return dict(self.stored.get("scripts", {}))
 
     def identity(self) -> dict[str, Any]:
         return dict(decode(self.stored["identity"]))

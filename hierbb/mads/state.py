@@ -68,6 +68,8 @@ class Core:
         self.pending: dict[Key, Trial] = {}
         #: How many records have come in.
         self.received = 0
+        #: How many trials were given to idle workers.
+        self.spares = 0
         #: By name: a value for each iteration, if the strategy reports any.
         self.diagnostics: dict[str, list[float]] = {}
         self.guide: Guide | None = None
@@ -195,6 +197,7 @@ class Core:
             known = trial.x in self.cache or key_of(trial.x) in self.pending
             if self.domain.admits(trial.x) and not known:
                 self.pending[key_of(trial.x)] = trial
+                self.spares += 1
                 return trial
         return None
 

@@ -22,7 +22,7 @@ class Stack:
         self._shape = len(fits), (n := len(fits[0].anchor))
         narrow = np.array([n > MANY and len(fit.active) <= NARROW for fit in fits])
         self._blocks = [
-            (rows, _Block([fits[row] for row in rows], width))
+            (rows, _Block([fits[row] for row in rows.tolist()], width))
             for rows, width in [(np.flatnonzero(~narrow), n), (np.flatnonzero(narrow), NARROW)]
             if len(rows)
         ]

@@ -1,9 +1,10 @@
-"""The declaration of an external program as a stage, with its `{name}` placeholders."""
+"""The declaration of an external program as a stage."""
 
 import os
 import re
 import sys
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path, PurePath
 from typing import Any
@@ -11,9 +12,10 @@ from typing import Any
 import attrs
 
 from hierbb.problem.checks import blaming, number, unknown
+from hierbb.problem.placeholders import check_placeholders, names_in, parted
 from hierbb.problem.space import Space
 from hierbb.problem.stages import SECONDS, MappingStage, Output
-from hierbb.problem.text import Template, digest
+from hierbb.problem.text import Template, digest, read_limited
 
 PathText = str | os.PathLike[str]
 
@@ -28,13 +30,8 @@ SCRIPTS = frozenset(
     {".py", ".sh", ".bash", ".pl", ".rb", ".js", ".jl", ".R", ".r", ".m", ".lua", ".tcl"}
     | {".awk", ".jar", ".exe"}
 )
-#: The placeholders that every command has.
-PATHS = ("point", "folder", "here", "python")
-
-# Netlists, JSON and scripts are full of braces, so only braces around a name are special.
-_INSIDE = r"([^{}\n]{1,200})"
-_BRACES = re.compile(rf"\{{\{{\{{{_INSIDE}\}}\}}\}}|\{{\{{{_INSIDE}\}}\}}|\{{{_INSIDE}\}}")
-_NAME = re.compile(r"[^\W\d]\w*(\[\d+\]|(\.\w+)*)")
+#: Which value counts of an entry that is printed several times.
+ROWS = ("last", "max", "min")
 
 
 def _absolute(here: PathText | None) -> Path:
@@ -77,6 +74,8 @@ class Command(MappingStage):
     result: str | None = attrs.field(default=None, kw_only=True, converter=_word)
     #: The numbers or words that stand for "not computed".
     missing: tuple[float | str, ...] = attrs.field(default=(), kw_only=True, converter=_markers)
+    #: Which of several values counts: one of `ROWS`, or such a choice by entry.
+    rows: str | Mapping[str, str] | None = attrs.field(default=None, kw_only=True)
     #: The promise that an output is final once printed, so that the program may be killed early.
     stream: bool = attrs.field(default=False, kw_only=True)
     #: A regular expression for printed lines that mean failure, whatever the exit code.
@@ -125,6 +124,27 @@ class Command(MappingStage):
         yield from ((f"env[{key!r}]", value) for key, value in self.environment.items())
         yield from ((f"template {name!r}", source.text) for name, source in self.sources.items())
 
+    def appends_point(self, variables: Collection[str]) -> bool:
+        if self.append_point is not None:
+            return self.append_point
+        names = {parted(name, variables)[0] for _, text in self.texts() for name in names_in(text)}
+        return names.isdisjoint({"point", *variables})
+
+    def row_of(self, name: str) -> str:
+        if name not in self.required:
+            return "last"
+        return (self.rows.get(name) if isinstance(self.rows, Mapping) else self.rows) or "last"
+
+    def scripts(self) -> dict[str, str]:
+        found, here = {}, f"{{here}}{os.sep}"
+        for index, word in enumerate(self.argv):
+            path = self.here / word.removeprefix(here)
+            with suppress(OSError, ValueError):
+                data = read_limited(path) if index < 2 or path.suffix in SCRIPTS else b""
+                if data.startswith(b"#!") or (data and path.suffix in SCRIPTS):
+                    found[word.removeprefix(here)] = digest(data.decode("latin-1"))[:16]
+        return found
+
     def default_name(self) -> str:
         words = self.argv if isinstance(self.argv, tuple) else ()
         paths = [PurePath(word) for word in words[:3] if isinstance(word, str)]
@@ -154,8 +174,10 @@ class Command(MappingStage):
             outputs = ["-" if name is None else name for name in outputs]
         # Digests, since a value may be a licence key, and journals are passed around.
         env = {key: digest(value)[:16] for key, value in self.environment.items()}
+        rows = dict(self.rows) if isinstance(self.rows, Mapping) else self.rows
         return super().identity() | {
             **({"env": env} if env else {}),
+            **({"rows": rows} if rows and rows != "last" else {}),
             "argv": ["{python}" if word == sys.executable else word for word in self.argv],
             "append_point": self.append_point,
             "templates": {name: digest(source.text) for name, source in self.sources.items()},
@@ -169,10 +191,11 @@ class Command(MappingStage):
         _check_argv(self.argv)
         self._check_options()
         self._check_reading()
+        self._check_rows()
         self.__dict__.pop("sources", None)  # a new problem sees the templates as they are now
         for label, text in self.texts():
             with blaming(label):
-                check_placeholders(text, space.labels, self.needs)
+                check_placeholders(text, space, self.needs)
 
     def _check_options(self) -> None:
         for key in ("templates", "env"):
@@ -195,6 +218,16 @@ class Command(MappingStage):
                 _check_inside(self.result)
             if PurePath(self.result) in map(PurePath, self.templates or ()):
                 raise ValueError(f"result {self.result!r} is also the name of an input file")
+
+    def _check_rows(self) -> None:
+        given = self.rows if isinstance(self.rows, Mapping) else {None: self.rows or "last"}
+        for name, rule in given.items():
+            if rule not in ROWS:
+                raise ValueError(f"rows: {unknown('choice', rule, ROWS)}")
+            if name is not None and name not in self.required:
+                raise ValueError(f"rows: {unknown('output', name, self.required)}")
+            if self.stream and rule != "last":
+                raise ValueError(f"rows={rule!r} needs all rows, so it cannot go with stream=True")
 
     def _check_reading(self) -> None:
         if self.outputs is None or self.outputs in FORMATS:
@@ -248,63 +281,3 @@ def _compiled(pattern: object, what: str) -> re.Pattern[str]:
         return re.compile(pattern)
     except re.error as error:
         raise ValueError(f"{what} is not a valid regular expression: {error}") from None
-
-
-def fill(text: str, value: Callable[[str], str | None]) -> str:
-    """Replace each `{name}` that has a `value`, in one pass, so that values stay plain text."""
-
-    def replace(match: re.Match[str]) -> str:
-        braced, escaped, plain = match.groups()
-        if escaped:
-            return f"{{{escaped}}}"
-        found = value(braced or plain)
-        if found is None:
-            return match[0]
-        return f"{{{found}}}" if braced else found
-
-    return _BRACES.sub(replace, text)
-
-
-def names_in(text: str) -> set[str]:
-    """All that `fill` would look up."""
-    return {match[1] or match[3] for match in _BRACES.finditer(text) if not match[2]}
-
-
-def need_of(name: str, needs: Collection[str]) -> str | None:
-    """The needed stage that `{stage}` or `{stage.entry}` refers to."""
-    matches = [need for need in needs if name == need or name.startswith(f"{need}.")]
-    return max(matches, key=len, default=None)
-
-
-def check_placeholders(text: str, variables: Collection[str], needs: Collection[str]) -> None:
-    """Refuse a placeholder that is unknown, ambiguous or wrongly written."""
-    known = {*variables, *PATHS, *needs}
-    for match in _BRACES.finditer(text):
-        if match[2]:
-            continue
-        name, dollar = match[1] or match[3], text.endswith("$", 0, match.start())
-        if complaint := _complaint(name, dollar, known, variables, needs):
-            line = text.count("\n", 0, match.start()) + 1
-            where = f"line {line}: " if "\n" in text else ""
-            raise ValueError(f"{where}{complaint} (for the text {{{name}}}, write {{{{{name}}}}})")
-
-
-def _complaint(
-    name: str, dollar: bool, known: set[str], variables: Collection[str], needs: Collection[str]
-) -> str | None:
-    if name in known or need_of(name, needs):
-        if dollar:
-            return f"${{{name}}} would leave a $ before the value: drop the $"
-        if name in variables and (name in PATHS or name in needs):
-            return f"{{{name}}} is ambiguous: rename the variable"
-        return None
-    if dollar:
-        return None  # a shell's variable
-    if (bare := name.partition(":")[0].strip()) in known:
-        return f"write {{{bare}}}, with no spaces or format: values keep all their digits"
-    if not _NAME.fullmatch(name):
-        return None
-    if "." in name:
-        return f"{{{name}}} takes an entry of stage {name.partition('.')[0]!r}: add it to needs="
-    same = [other for other in sorted(known) if other.lower() == name.lower()]
-    return unknown("placeholder", name, same or sorted(known))

@@ -1,7 +1,7 @@
 """The free variables as solvers see them: how to measure a step, and which points exist."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Self
 
 import attrs
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from hierbb.problem.checks import Array
 from hierbb.problem.linear import Polytope
+from hierbb.problem.precision import Precision
 from hierbb.problem.variables import Categorical, Real, Variable
 
 
@@ -34,6 +35,8 @@ class Domain:
     polytope: Polytope
     #: Whether it is just a box of real numbers.
     plain: bool
+    #: By index: the variables that are written with so few digits that points are rounded to them.
+    precisions: Mapping[int, Precision] = attrs.Factory(dict)
 
     @classmethod
     def of(cls, variables: Sequence[Variable], polytope: Polytope | None = None) -> Self:
@@ -88,6 +91,12 @@ class Domain:
 
     def snap(self, x: Array) -> Array:
         """The nearest point that is in the box, in its first period and on its steps."""
+        x = self._on_steps(x)
+        for k, precision in self.precisions.items():
+            x[k] = precision.snap(float(x[k]), self.box[0][k], self.box[1][k])
+        return x
+
+    def _on_steps(self, x: Array) -> Array:
         low, high = self.box
         if self.plain:
             return np.clip(x, low, high)

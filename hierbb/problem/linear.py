@@ -9,6 +9,7 @@ import scipy
 from numpy.typing import NDArray
 
 from hierbb.problem.checks import Array, blaming, number, unknown
+from hierbb.problem.labels import labels_of, rows_of
 
 #: The share of the size of its terms by which rounding may make a constraint look violated.
 ROUNDING = 1e-12
@@ -32,7 +33,12 @@ class Linear:
 
     def arrays(self, labels: Sequence[str]) -> tuple[Array, Array, Array]:
         """The checked matrix, and a pair of limits per row."""
-        given = self.coefficients
+        given, named = self.coefficients, labels[0] != "x[0]"
+        if named and hasattr(given, "iterrows"):
+            rows = [Linear(row).arrays(labels)[0] for row in rows_of(given)]
+            given = np.vstack(rows)
+        elif named and (items := labels_of(given)) and not items.keys() <= set(range(len(labels))):
+            given = items
         if isinstance(given, Mapping):
             if extra := [name for name in given if name not in labels]:
                 raise ValueError(unknown("variable", extra[0], labels))

@@ -8,7 +8,10 @@ from typing import Any
 import attrs
 
 from hierbb.problem.checks import blaming, unknown
+from hierbb.problem.command import Command
 from hierbb.problem.linear import Linear
+from hierbb.problem.placeholders import names_in, parted, significance
+from hierbb.problem.precision import Precision
 from hierbb.problem.space import Space
 from hierbb.problem.stages import BaseStage, Output
 
@@ -70,7 +73,7 @@ class Problem:
         _check_outputs(outputs, chain)
         gates = tuple(output for output in outputs if not output.relaxable)
         self.__attrs_init__(
-            space=space,
+            space=_as_written(space, chain),
             stages=chain,
             outputs=outputs,
             constraints=tuple(output for output in outputs if not output.is_objective),
@@ -186,3 +189,21 @@ def _requires(
         direct = {*needed, *(gate.stage for gate in gates if gate.stage < index)}
         requires.append(frozenset(direct).union(*(requires[stage] for stage in direct)))
     return tuple(requires)
+
+
+def _as_written(space: Space, chain: Sequence[BaseStage]) -> Space:
+    """`space`, in which points that no program can tell apart are one point."""
+    commands = [stage for stage in chain if isinstance(stage, Command)]
+    used = {parted(n, space.labels) for c in commands for _, t in c.texts() for n in names_in(t)}
+    if any(name == "point" for name, _ in used) or any(
+        c.appends_point(space.labels) for c in commands
+    ):
+        return space
+    domain, precisions = space.domain, {}
+    labels = [label for label, free in zip(space.labels, space.free, strict=True) if free]
+    for k, label in enumerate(labels):
+        formats = [significance(spec) for name, spec in used if name == label]
+        # Rounding could break a linear constraint, or leave a variable's own steps.
+        if formats and all(formats) and not (domain.steps[k] or domain.polytope.matrix[:, k].any()):
+            precisions[k] = Precision(frozenset(f for f in formats if f))
+    return attrs.evolve(space, domain=attrs.evolve(domain, precisions=precisions))

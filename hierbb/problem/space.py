@@ -4,6 +4,7 @@ Users see a list or a dict. A *full* array holds every variable. Solvers see onl
 variables, those whose bounds differ.
 """
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from hierbb.problem.checks import Array, OutsideError, blaming, unknown
 from hierbb.problem.domain import Domain
+from hierbb.problem.labels import by_label, labels_of, rows_of
 from hierbb.problem.linear import Polytope
 from hierbb.problem.variables import Categorical, Variable, as_variable
 
@@ -114,7 +116,8 @@ class Space:
             if not self.domain.admits(middle := self.at(np.full(self.free.sum(), 0.5))):
                 raise ValueError("no point of the box was found that meets the linear constraints")
             return [middle]
-        if not isinstance(x0, Mapping):
+        x0 = rows_of(x0)
+        if not isinstance(x0, Mapping) and labels_of(x0) is None:
             x0 = list(x0) if np.iterable(x0) and not isinstance(x0, str) else [x0]
             if x0 and all(np.iterable(item) and not isinstance(item, str) for item in x0):
                 return [self._start(point, f"x0[{i}]") for i, point in enumerate(x0)]
@@ -126,8 +129,9 @@ class Space:
 
     def listed(self, point: Any) -> list[Any]:
         """A user's values in the order of the variables. A dict may leave out the fixed ones."""
+        point = by_label(point, self.labels, named=self.names is not None)
         if not isinstance(point, Mapping):
-            return list(point)
+            return [math.nan if item is np.ma.masked else item for item in point]
         if self.names is None:
             raise TypeError("the variables have no names, so a point is a list, not a dict")
         if extra := [name for name in point if name not in self.names]:

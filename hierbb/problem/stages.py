@@ -116,6 +116,10 @@ class BaseStage:
         """As JSON, what must stay the same for a stored result of this stage to stay true."""
         return {"version": self.version}
 
+    def scripts(self) -> dict[str, str]:
+        """By name, a digest of each script that the stage runs. A change is worth a warning."""
+        return {}
+
     def declare(self, index: int) -> list[Output]:
         """The checked outputs of this stage, which stands at `index` in the chain."""
         raise NotImplementedError

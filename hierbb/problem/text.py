@@ -68,13 +68,18 @@ class Template:
 
     text: str
     encoding: str
+    executable: bool = False
 
     @classmethod
     def read(cls, path: Path) -> Self:
         data = read_limited(path)
         encoding = encoding_of(data)
         try:
-            return cls(data.decode(encoding, "surrogateescape"), encoding)
+            return cls(
+                data.decode(encoding, "surrogateescape"),
+                encoding,
+                bool(path.stat().st_mode & 0o111),
+            )
         except UnicodeError:
             raise ValueError(f"{path} starts as {encoding} text, but is damaged") from None
 

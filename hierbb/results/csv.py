@@ -7,6 +7,7 @@ import math
 import os
 import re
 import unicodedata
+import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
@@ -17,6 +18,7 @@ import attrs
 
 from hierbb.problem.checks import blaming
 from hierbb.problem.space import labelled
+from hierbb.results.exports import finished, headings, unused_columns
 from hierbb.results.history import Evaluation, plain_point
 from hierbb.results.text import MEGABYTE, is_journal, read_text
 
@@ -25,7 +27,7 @@ MAX_COLUMNS = 100_000
 #: Titles and notes may stand above the header, up to this many rows.
 MAX_TITLE_ROWS = 50
 
-_SEPARATORS = ",;\t|"
+_SEPARATORS = ",;\t| "
 _Line = tuple[int, list[str]]
 
 OWN = ("cost", "spent", "outcome", "stage", "error", "step", "feasible")
@@ -79,22 +81,30 @@ def read_points(
     optional: Collection[str] = (),
     text: Collection[str] = (),
     blank: Collection[str] = (),
+    objective: str | None = None,
 ) -> list[Row]:
     """The rows of a CSV file.
 
     `optional` variables may be absent, `text` ones stay text, and `blank` ones may be empty text.
+    Optuna's column `value` is the `objective`.
     """
     names = [*variables, *outputs]
     with blaming(os.fspath(path)):
         content = read_text(path, MAX_BYTES, lenient=not text and "".join(names).isascii())
         separator, start, header = _find_header(content, names)
-        layout = layout_of(header, variables, outputs)
+        layout = layout_of(headings(header, names, objective), variables, outputs)
         _check_columns(layout, [name for name in variables if name not in optional], outputs)
         lines = [
             (line, _fitted(row, len(header), line))
             for line, row in _lines(content, separator, start)
             if row != header  # Tables that were joined repeat it.
         ]
+        lines = finished(header, lines, path)
+        if unused := unused_columns(header, layout.extra):
+            warnings.warn(
+                f"known: {path} has columns that are not used: {', '.join(unused[:30])}",
+                stacklevel=7,
+            )
         numeric = [k for name, k in layout.variables.items() if name not in text]
         numeric += layout.outputs.values()
         check_marks(((line, row[k]) for line, row in lines for k in numeric), separator)
@@ -149,7 +159,9 @@ def _cell(value: object) -> str:
 
 def _lines(content: str, separator: str, start: int = 0, strict: bool = True) -> Iterator[_Line]:
     """The rows after line `start` that are not empty, each with the number of its last line."""
-    source = islice(io.StringIO(content, newline=""), start, None)
+    source: Iterable[str] = islice(io.StringIO(content, newline=""), start, None)
+    if separator == " ":
+        source = (line.strip() for line in source)
     reader = csv.reader(source, delimiter=separator, strict=strict, skipinitialspace=True)
     line = start
     try:
@@ -171,7 +183,8 @@ def _find_header(content: str, names: Sequence[str]) -> tuple[str, int, list[str
     for separator in _SEPARATORS:
         with suppress(ValueError):  # A wrong separator can make quotes look unpaired.
             for line, row in islice(_lines(head, separator, strict=False), MAX_TITLE_ROWS + 1):
-                if (score := likeness(row, folded)) > best:
+                row = row[1:] if separator == " " and row[0] == "#" else row
+                if (score := likeness(headings(row, names, None), folded)) > best:
                     best, found = score, (separator, line, row)
     if found is None:
         raise ValueError(

@@ -30,6 +30,7 @@ class Status(enum.StrEnum):
     INFEASIBLE = "infeasible"
     FAILED = "failed"
     STORED = "stored"
+    BROKEN = "broken"
 
 
 MESSAGES = {
@@ -45,6 +46,10 @@ MESSAGES = {
         "constraints can all hold."
     ),
     Status.FAILED: "The chain failed wherever it was tried. Check the stage, or try other starts.",
+    Status.BROKEN: (
+        "The set-up is broken, so the search stopped short. Mend it, then run again with the same "
+        "journal to resume: the points that it failed may be tried again."
+    ),
     Status.STORED: "This is the run as far as its journal holds it.",
 }
 

@@ -37,7 +37,7 @@ def drive(evaluator: Evaluator, pool: Pool, progress: bool | None) -> None:
         try:
             driver.run()
         except BaseException as error:
-            driver.wind_up(interrupted=isinstance(error, KeyboardInterrupt))
+            driver.wind_up(interrupted=isinstance(error, KeyboardInterrupt | SystemExit))
             raise
 
 

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from numbers import Integral
 
 from hierbb.evaluation import Fidelity, Record
 from hierbb.execution.calling import Call, is_typo, snapshot
@@ -13,6 +14,7 @@ from hierbb.execution.task import Task, call_of
 from hierbb.journal import Entry, Journal, Kind, Unwritable
 from hierbb.problem import Command, Point, Stage
 from hierbb.problem.problem import SURROGATE, TRUTH
+from hierbb.problem.variables import Categorical, Variable
 from hierbb.results.result import Status
 from hierbb.running.ledger import OpenTrial
 from hierbb.running.scheduler import Scheduler
@@ -42,7 +44,10 @@ class ChainEvaluator:
         folder = self.folders.of(record.key, stage)
         inputs = snapshot(self._fidelity.inputs(record, stage))
         watch = self._watch(active, name, stoppable)
-        call = Call(self._problem.stages[stage], x, inputs, folder, watch)
+        declared = self._problem.stages[stage]
+        call = Call(
+            declared, self._typed(x) if isinstance(declared, Command) else x, inputs, folder, watch
+        )
         return Task(name, self._labels[stage], x, inputs, folder, call)
 
     def receipt(self, stage: int, reply: Reply) -> Receipt:
@@ -65,6 +70,14 @@ class ChainEvaluator:
             if k == stage or k in lost:
                 lost.update(self._fidelity.lost(record, k), self.folders.lost(record, k))
         return lost
+
+    def _typed(self, x: Point) -> Point:
+        """By label, since an array would write an integer as a real."""
+        if isinstance(x, dict):
+            return x
+        space = self._problem.space
+        named = zip(space.labels, space.variables, x.tolist(), strict=True)
+        return {k: int(v) if _is_whole(kind, v) else v for k, kind, v in named}
 
     def _watch(self, active: OpenTrial, task: str, stoppable: bool) -> Watch:
         if not isinstance(self._problem.stages[active.stage], Command | Stage):
@@ -112,10 +125,12 @@ class Evaluator:
         active = None if new else self._reissue()
         if (active := active or self.scheduler.ask()) is None:
             return None
+        try:
+            self._chains[active.fidelity].folders.begin(active.record, active.stage)
+        except OSError as error:
+            raise _unwritable(error) from None
         task = self._task(active)
         if noted:
-            if task.folder is not None:  # the caller may write to it without `task.run()`
-                task.folder.mkdir(parents=True, exist_ok=True)
             self._write(Kind.ASKED, active, Receipt(active.stage))
         return task
 
@@ -176,9 +191,7 @@ class Evaluator:
             if receipt.error is None and not receipt.closed:
                 self._chains[active.fidelity].folders.mark(active.record, receipt.stage)
         except OSError as error:
-            raise Unwritable(
-                error.errno, f"cannot write {error.filename}: {error.strerror}"
-            ) from None
+            raise _unwritable(error) from None
         finally:
             self._write(Kind.RESULT, active, receipt)
 
@@ -197,3 +210,13 @@ class Evaluator:
             )
             self._journal.write([entry])
         self._epoch = self._retry = False
+
+
+def _unwritable(error: OSError) -> Unwritable:
+    return Unwritable(error.errno, f"cannot write {error.filename}: {error.strerror}")
+
+
+def _is_whole(variable: Variable, value: float) -> bool:
+    if isinstance(variable, Categorical):
+        return any(isinstance(choice, Integral) and choice == value for choice in variable.choices)
+    return isinstance(variable.to_user(value), int)

@@ -120,7 +120,10 @@ def _of_table(problem: Problem, path: str | os.PathLike[str]) -> list[_Row]:
     text = [k for k, own in choices.items() if not all(map(_is_number, own))]
     blank = [k for k, own in choices.items() if "" in map(str, own)]
     outputs = [output.name for output in problem.outputs]
-    for row in read_points(path, space.labels, outputs, optional=fixed, text=text, blank=blank):
+    objective = problem.pieces[0].name if len(problem.pieces) == 1 else None
+    for row in read_points(
+        path, space.labels, outputs, optional=fixed, text=text, blank=blank, objective=objective
+    ):
         x = row.x if space.names else [(fixed | row.x)[label] for label in space.labels]
         rows.append(_Row(f"{path} line {row.line}", x, row.values, row.stage, row.error))
     return rows

@@ -8,14 +8,12 @@ from pathlib import Path
 import attrs
 
 from hierbb.evaluation import Fidelity, Key, Record, Trial
+from hierbb.evaluation.trial import CONTROL, key_for
 from hierbb.execution.outputs import ABSENT, Receipt
 from hierbb.problem import Array, Point, Problem
 from hierbb.results.history import Evaluation, Outcome, choice_names, flattened
 from hierbb.results.result import MESSAGES, Result, Status
-
-#: So many failures in a row at the end of a run suggest that a simulator went down.
-OUTAGE = 10
-
+from hierbb.running.outages import PATIENCE, Outages
 
 #: The name of a fidelity, and a point. At most one trial is open at each.
 Address = tuple[str, Key]
@@ -58,6 +56,7 @@ class Ledger:
         self.truth = self.fidelities[0]
         self.problem, self.cache, self.budget = problem, self.truth.cache, self.truth.budget
         self.history: list[Evaluation] = []
+        self.outages = Outages()
         self._choices = choice_names(problem.space)
 
     def fidelity(self, name: str) -> Fidelity:
@@ -70,7 +69,9 @@ class Ledger:
     def open(self, trial: Trial) -> OpenTrial:
         """Begin a trial from what is known at its point."""
         fidelity = trial.fidelity or self.truth
-        return OpenTrial(trial, fidelity, fidelity.cache.at(trial.x), trial.step)
+        blank = Record(trial.x, key_for(trial.x, trial.step))
+        record = blank if trial.step == CONTROL else fidelity.cache.at(trial.x)
+        return OpenTrial(trial, fidelity, record, trial.step)
 
     def enter(self, active: OpenTrial, receipt: Receipt, *, paid: bool = True) -> None:
         """Add one stage's outputs to the trial's record, and charge its cost."""
@@ -84,6 +85,7 @@ class Ledger:
         active.cost += receipt.cost
         if paid:
             fidelity.budget.charge(stage, receipt.cost)
+            self.outages.note(fidelity, active.step, record, receipt)
         if any(fidelity.problem.needs):
             fidelity.keep(record, {} if receipt.handed is ABSENT else {stage: receipt.handed})
 
@@ -92,7 +94,9 @@ class Ledger:
         if active.last is None:
             return None
         record, stages = active.record, self.problem.stages
-        active.fidelity.cache.store(record)
+        if active.step != CONTROL:
+            active.fidelity.cache.store(record)
+        self.outages.judge(active.fidelity, active.step, active.last)
         if active.fidelity is not self.truth:
             return None
         outcome = Outcome.COMPLETE if len(record.done) == len(stages) else Outcome.INTERRUPTED
@@ -168,6 +172,9 @@ class Ledger:
             yield f"The budget of {self.budget.limit:g} does not cover one chain ({chain:g})."
             return
         yield MESSAGES[status]
+        if status is Status.BROKEN:
+            yield str(self.outages.cause)
+            return
         solved = best.solves(self.problem)
         if not solved and self.problem.objective is None:
             yield "The problem has no objective, so every output is a constraint."
@@ -175,9 +182,9 @@ class Ledger:
             yield "No feasible point was found."
         failures = [evaluation for evaluation in self.history if evaluation.error]
         streak = sum(1 for _ in takewhile(lambda e: e.error, reversed(self.history)))
-        if solved and streak >= OUTAGE:
+        if solved and streak >= PATIENCE:
             yield f"But the last {streak} evaluations all failed, so it may have stopped short."
-        if failures and (not solved or streak >= OUTAGE):
+        if failures and (not solved or streak >= PATIENCE):
             yield (
                 f"{len(failures)} of {len(self.history)} evaluations failed; once the cause is "
                 "mended, `retry` lets a resumed run try them again. The last was in stage "

@@ -21,7 +21,8 @@ def resume(entries: Sequence[Entry], start: Start) -> tuple[Scheduler, bool]:
     epoch = max((k for k, entry in enumerate(entries) if entry.epoch), default=None)
     if epoch is not None and all(entry.kind is not Kind.KNOWN for entry in entries[epoch:]):
         scheduler = start(entries[:epoch], entries[epoch].retry)
-        if all(_retrace(scheduler, entry) for entry in entries[epoch:]):
+        retraced = all(_retrace(scheduler, entry) for entry in entries[epoch:])
+        if retraced and scheduler.status is not Status.BROKEN:  # or its models blame the points
             return scheduler, False
     return start(entries, False), True
 
@@ -59,6 +60,8 @@ def ingest(ledger: Ledger, entries: Sequence[Entry]) -> list[Trial]:
     unanswered: dict[Address, Entry] = {}
     for entry, is_last in zip(entries, _trial_ends(entries), strict=True):
         key = entry.key
+        if entry.epoch:
+            ledger.outages.cause = None
         if entry.retry:
             ledger.clear_failures()
         if entry.kind is Kind.ASKED:
@@ -70,6 +73,7 @@ def ingest(ledger: Ledger, entries: Sequence[Entry]) -> list[Trial]:
         ledger.enter(trials[key], entry.receipt, paid=entry.kind is Kind.RESULT)
         if is_last:
             ledger.close(trials.pop(key))
+    ledger.outages.cause = None
     return [_trial(ledger, entry) for entry in unanswered.values()]
 
 

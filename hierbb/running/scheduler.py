@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 
 from hierbb.evaluation import Fidelity, Record, Trial
+from hierbb.evaluation.trial import CONTROL
 from hierbb.execution.outputs import Receipt
 from hierbb.mads import Solver
 from hierbb.results.history import Evaluation
@@ -121,8 +122,13 @@ class Scheduler:
         return trial is not None
 
     def _propose(self) -> Trial | None:
+        """The solver waits while a control run finds out whether the set-up still works."""
+        if any(active.step == CONTROL for active in self.out.values()):
+            return None
+        outages = self.ledger.outages
         try:
-            return self._solver.propose()
+            trial = outages.control(ending=False) or self._solver.propose()
+            return trial or (None if self.out else outages.control(ending=True))
         except Exception:  # from a user's search; the solver is spent, but has not converged
             self.stop(Status.INTERRUPTED)
             raise
@@ -130,9 +136,12 @@ class Scheduler:
     def _close(self, active: OpenTrial) -> None:
         record = self._idle.pop(active.key).record
         evaluation = self.ledger.close(active)
-        self._solver.receive(record, active.fidelity)
+        if active.step != CONTROL:
+            self._solver.receive(record, active.fidelity)
         if evaluation is not None and (reason := self.monitor(evaluation, record)) is not None:
             self.stop(reason)
+        if self.ledger.outages.cause is not None:
+            self.stop(Status.BROKEN)
 
     def _plan(self, active: OpenTrial, stage: int) -> list[int]:
         return [*sorted(self.lost(active, stage)), stage]

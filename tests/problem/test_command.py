@@ -5,7 +5,9 @@ import sys
 import pytest
 
 import hierbb as hb
-from hierbb.problem.command import Command, check_placeholders, fill
+from hierbb.problem.command import Command
+from hierbb.problem.placeholders import check_placeholders, fill
+from hierbb.problem.space import Space
 
 
 def declare(argv=("sim",), outputs=None, **options):
@@ -20,7 +22,7 @@ def declare(argv=("sim",), outputs=None, **options):
         ({"argv": []}, "argv is empty"),
         ({"argv": ["sim", None]}, r"argv\[1\] must be text"),
         ({"argv": ["sim", "{widht}"]}, "did you mean 'width'"),
-        ({"argv": ["sim", "{width:.3f}"]}, "keep all their digits"),
+        ({"argv": ["sim", "{width: 3}"]}, "no spaces"),
         ({"argv": ["sim", "${width}"]}, r"drop the \$"),
         ({"argv": ["sim", "{mesh.cells}"]}, "add it to needs"),
         ({"env": {"A": "{fodler}"}}, "did you mean 'folder'"),
@@ -55,7 +57,7 @@ def test_listed_names_are_constraints_unless_told_otherwise():
     ],
 )
 def test_other_braces_are_text(text, filled):
-    check_placeholders(text, ["width"], [])
+    check_placeholders(text, Space.of({"width": (0, 3)}), [])
     assert fill(text, {"width": "2"}.get) == filled
 
 

@@ -11,7 +11,7 @@ class Descent:
     """The little of a run that an account reads."""
 
     def __init__(self):
-        self.unit, self.received = [1] * N, 0
+        self.unit, self.received, self.spares = [1] * N, 0, 0
         self.budget = SimpleNamespace(calls=[0], shares=lambda: [1.0])
         self.barrier = SimpleNamespace(rank=Rank(0, 0, 100.0))
         self.account = Account(self, Spending())

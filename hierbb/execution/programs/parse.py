@@ -4,32 +4,25 @@ import difflib
 import json
 import re
 import reprlib
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 
-from hierbb.problem.command import IGNORED, Command
+from hierbb.execution.programs.numerals import Unreadable, numberish, to_value
+from hierbb.execution.programs.patterns import matched
+from hierbb.execution.programs.tables import columns, value_first
+from hierbb.problem.command import Command
 from hierbb.problem.text import encoding_of, plain
 
 Pairs = Iterator[tuple[str, Any]]
 
+#: An error lists this many of the names that did appear.
+MOST_LISTED = 20
+
 _COLOUR = re.compile(r"\x1b\[[0-9;]*+[A-Za-z]")
 _OBJECT = re.compile(r'^[ \t]*+(\{)\s*+["}]', re.M)
-_TROUBLE = re.compile(r"err|fail|fatal|abort|fault|warn", re.I)
-_NUMBER = re.compile(
-    r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[ed][+-]?[0-9]++)?|[+-]?(?:inf|infinity|nan)", re.I
-)
-#: Fortran drops the letter to make room for an exponent of three digits.
-_BARE_EXPONENT = re.compile(r"([+-]?[0-9]*+\.[0-9]++)([+-][0-9]{3})")
-#: Meant as a number, even if it cannot be read: `2,75`, `1.#INF`, an overflowed field's `*****`.
-_NUMBERISH = re.compile(r"[+-]?[.,]?\d[\d.,'_+\-edED]*+(?:#\w+)?|\*+")
-_SEPARATOR = re.compile(r"[,;](?=\s|$)|;")
-#: The rest of a number, after a match that stopped inside it.
-_REST = re.compile(r"(?:[.,]?\d|\.?[edED][+-]?\d|(?<=[edED])[+-]\d|[+-]\d{3}\b)[\d.,+\-edED]*")
-#: After a number, these change its value, which a unit or a remark does not.
-_SCALE = re.compile(r"[edED](?:[+-]?\d+)?|[x\u00d7*/^](?:10.*|\d.*)?|[kKM]|[mM]eg")
 
 
 @attrs.define
@@ -44,10 +37,6 @@ class Reading:
 
     def fail(self, fault: str) -> None:
         self.fault = self.fault or fault
-
-
-class Unreadable(ValueError):
-    """The output is not laid out as declared."""
 
 
 def read_entries(stage: Command, data: bytes, *, partial: bool = False) -> Reading:
@@ -83,8 +72,11 @@ def decode(data: bytes) -> str:
         text = data.decode(encoding)
     except UnicodeError:  # a banner in a legacy code page must not hide the numbers
         text = data.decode(encoding, "replace")
-    text = _COLOUR.sub("", plain(text)).rstrip("\x00\x1a")
-    return text.replace("\u2212", "-")
+    return cleaned(text)
+
+
+def cleaned(text: str) -> str:
+    return _COLOUR.sub("", plain(text)).rstrip("\x00\x1a").replace("\u2212", "-")
 
 
 def error_line(stage: Command, text: str) -> tuple[int, str] | None:
@@ -112,7 +104,9 @@ def _gather(stage: Command, text: str, partial: bool, reading: Reading) -> dict[
         for name, value in _pairs(stage, text, partial):
             if name in found and found[name] != value and repr(found[name]) != repr(value):  # NaN
                 changed.add(name)
-            found[name] = value
+            found[name] = (
+                _chosen(found[name], value, stage.row_of(name)) if name in found else value
+            )
     except Unreadable as error:
         reading.fail(str(error))
         partial = True
@@ -122,7 +116,8 @@ def _gather(stage: Command, text: str, partial: bool, reading: Reading) -> dict[
             f"{broken[0]!r} was printed again with another value, but stream=True promises that "
             "the first is final: drop stream=True, or match only the final line with a pattern"
         )
-    unsettled = changed if partial else broken
+    extremes = {name for name in found if stage.row_of(name) != "last"}
+    unsettled = changed | extremes if partial else broken
     return {name: value for name, value in found.items() if name not in unsettled}
 
 
@@ -130,11 +125,30 @@ def _pairs(stage: Command, text: str, partial: bool) -> Pairs:
     if stage.outputs == "json":
         return objects(text, partial=partial)
     if not stage.outputs or isinstance(stage.outputs, str):
-        return named(text)
+        return _named_or_value_first(text, stage.required)
     if isinstance(stage.outputs, Mapping):
         return matched(text, stage.outputs)
-    words = [marker for marker in stage.missing if isinstance(marker, str)]
-    return columns(text, stage.outputs, words, stream=stage.stream, partial=partial)
+    return columns(stage, stage.outputs, text, partial=partial)
+
+
+def _named_or_value_first(text: str, required: Collection[str]) -> Pairs:
+    absent = set(required)
+    for name, value in named(text):
+        absent.discard(name)
+        yield name, value
+    labelled = list(value_first(text)) if absent else []
+    valued = {label for label, value in labelled if numberish(value)} - (set(required) - absent)
+    yield from ((label, to_value(value)) for label, value in labelled if label in valued)
+
+
+def _chosen(old: Any, new: Any, rule: str) -> Any:
+    """The value that `rule` takes of two. One that is no number spoils the choice."""
+    if rule == "last":
+        return new
+    first, second = _numbers(old), _numbers(new)
+    if first is None or second is None or np.shape(first) != np.shape(second):
+        return old if first is None else str(new)
+    return (np.maximum if rule == "max" else np.minimum)(first, second).tolist()
 
 
 def _is_marker(value: Any, stage: Command) -> bool:
@@ -165,13 +179,15 @@ def _not_a_number(name: str, value: Any) -> str:
 
 
 def _absent(stage: Command, name: str, entries: Mapping[str, Any]) -> str:
+    seen = [name[:50] for name in list(entries)[-MOST_LISTED:]]
+    listing = f"; it gave {', '.join(seen)}" if seen else ""
     if isinstance(stage.outputs, Mapping):
-        return f"expected a match of {stage.outputs[name]!r} for {name!r}, and found none"
+        return f"expected a match of {stage.outputs[name]!r} for {name!r}, and found none{listing}"
     wanted = f"the key {name!r}" if stage.outputs == "json" else f"a line '{name} = <number>'"
     others = {other[:50].lower(): other[:50] for other in list(entries)[-1000:]}
     near = difflib.get_close_matches(name.lower(), others, n=1)
     hint = f" (did you mean {others[near[0]]!r}?)" if near else ""
-    return f"expected {wanted}, and found none{hint}"
+    return f"expected {wanted}, and found none{hint}{listing}"
 
 
 def named(text: str) -> Pairs:
@@ -193,28 +209,6 @@ def named(text: str) -> Pairs:
                 yield name, to_value(last)
 
 
-def matched(text: str, patterns: Mapping[str, str]) -> Pairs:
-    """Each match of each entry's regular expression."""
-    for name, pattern in patterns.items():
-        compiled = re.compile(pattern, re.M)
-        for match in compiled.finditer(text):
-            if match[compiled.groups] is not None:
-                yield name, to_value(_whole(text, *match.span(compiled.groups)))
-
-
-def _whole(text: str, start: int, end: int) -> str:
-    """The match, unless it stops inside a number, as `[0-9.]+` does in `2,75` or `1.5D+01`."""
-    found = text[start:end]
-    rest = _REST.match(text, end, end + 40)
-    if rest is None or not numberish(found.strip()):
-        return found
-    if rest[0][0] == "," and "." in found:
-        return found  # it has its decimal point, so the comma is a separator
-    if rest[0][0].isdigit() and rest[0].count(".") and "." in found:
-        return found  # fields of fixed width that touch
-    return f"{found.strip()!r} out of {found.strip() + rest[0]!r}"
-
-
 def objects(text: str, *, partial: bool) -> Pairs:
     """JSON objects that each start a line, with anything between them."""
     decoder, position = json.JSONDecoder(), 0
@@ -228,88 +222,3 @@ def objects(text: str, *, partial: bool) -> Pairs:
         yield from found.items()
     if not position and not partial:
         raise Unreadable("expected a JSON object at the start of a line, and found none")
-
-
-def columns(
-    text: str, names: Sequence[str | None], markers: Collection[str], *, stream: bool, partial: bool
-) -> Pairs:
-    """The last line of values, or all lines of values if together they fill the columns."""
-    rows = [words for words in map(split, text.split("\n")) if _is_row(words, markers)]
-    words = [word for row in rows for word in row]
-    if rows and len(rows[-1]) == len(names) and not stream:
-        words = rows[-1]
-    elif not rows and not partial:
-        words = _labelled(text, names)
-    if len(words) != len(names) and not (stream and partial and len(words) < len(names)):
-        if partial:
-            return
-        listing = " ".join(name or "-" for name in names)
-        commas = "; a comma between digits is not read" if any("," in w for w in words) else ""
-        raise Unreadable(
-            f"expected a line of {len(names)} values ({listing}), but found {len(words)}{commas}"
-        )
-    for name, word in zip(names, words, strict=False):
-        if name is not None and name not in IGNORED:
-            yield name, to_value(word)
-
-
-def _is_row(words: Sequence[str], markers: Collection[str]) -> bool:
-    if not all(word in markers or numberish(word) for word in words):
-        return False
-    return any(word.strip("*") or word in markers for word in words)  # stars alone are a banner
-
-
-def _labelled(text: str, names: Sequence[str | None]) -> list[str]:
-    """The last line, if its words stand in ignored columns and do not speak of trouble."""
-    line = text.rstrip().rpartition("\n")[2]
-    words = split(line)
-    if len(words) != len(names) or _TROUBLE.search(line):
-        return []
-    pairs = zip(names, words, strict=True)
-    return words if all(n in IGNORED or to_number(w) is not None for n, w in pairs) else []
-
-
-def to_value(text: str) -> float | list[float] | str:
-    """A number or a vector, which a unit or a remark may follow; or else the text itself."""
-    text = text.strip()
-    words = split(text[1:-1] if text[:1] == "[" and text[-1:] == "]" else text)
-    numbers = []
-    for word in words:
-        if (number := to_number(word)) is None:
-            if not _is_remark(word):
-                return text
-            break
-        numbers.append(number)
-    if not numbers:
-        return text
-    return numbers[0] if len(numbers) == 1 else numbers
-
-
-def to_number(word: str) -> float | None:
-    """The value of a word in C or Fortran notation, or None."""
-    if _NUMBER.fullmatch(word):
-        return float(word.lower().replace("d", "e"))
-    if match := _BARE_EXPONENT.fullmatch(word):
-        return float(f"{match[1]}e{match[2]}")
-    return None
-
-
-def numberish(word: str) -> bool:
-    return bool(_NUMBERISH.fullmatch(word) or _NUMBER.fullmatch(word))
-
-
-def split(text: str) -> list[str]:
-    """The words of a line. A comma between digits separates only if it cannot be a decimal one."""
-    if "," not in text and ";" not in text:
-        return text.split()
-    words = []
-    for word in _SEPARATOR.sub(" ", text).split():
-        parts = word.split(",")
-        words += parts if all("." in part for part in parts) else [word]
-    return words
-
-
-def _is_remark(word: str) -> bool:
-    if word == "K":  # kelvin, far more often than a thousand
-        return True
-    return (word[0].isalpha() or word[0] in "([#!%\u00b0") and not _SCALE.fullmatch(word)

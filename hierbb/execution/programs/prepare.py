@@ -7,7 +7,7 @@ import shutil
 import sys
 from collections.abc import Mapping, Sequence
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, Self
 from urllib.parse import quote
 
@@ -17,7 +17,9 @@ import numpy as np
 from hierbb.execution.reply import Misuse
 from hierbb.problem import Point
 from hierbb.problem.checks import unknown
-from hierbb.problem.command import SCRIPTS, Command, fill, names_in, need_of
+from hierbb.problem.command import SCRIPTS, Command
+from hierbb.problem.placeholders import fill, formatted, names_in, need_of, parted, real_text
+from hierbb.problem.space import labelled
 
 _INTERPRETER = re.compile(r"(python|pypy)[\d.]*|(ba|da|z)?sh|perl|ruby|node|julia|Rscript")
 #: These runtimes would otherwise hold their output back until they end.
@@ -51,9 +53,8 @@ def prepare(
     for stale in (files.source, files.stdout, files.stderr):
         stale.unlink(missing_ok=True)
     files.source.parent.mkdir(parents=True, exist_ok=True)
-    pairs = x.items() if isinstance(x, Mapping) else ((f"x[{i}]", v) for i, v in enumerate(x))
-    variables = {name: as_text(value) for name, value in pairs}
-    files.point.write_text(" ".join(variables.values()) + "\n", encoding="utf-8")
+    variables = labelled(x if isinstance(x, dict) else np.asarray(x))
+    files.point.write_text(" ".join(map(as_text, variables.values())) + "\n", encoding="utf-8")
     paths = {"point": files.point, "folder": files.folder, "here": stage.here}
     known = {key: str(path) for key, path in paths.items()} | {"python": sys.executable}
     value = partial(_value, known | variables, inputs)
@@ -61,10 +62,12 @@ def prepare(
         path = files.folder / name
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(template.encode(fill(template.text, value)))
+        if template.executable:
+            path.chmod(path.stat().st_mode | 0o100)
     env = {**os.environ, **(_UNBUFFERED if stage.stream else {}), "PWD": str(files.folder)}
     env |= {key: fill(text, value) for key, text in stage.environment.items()}
     argv = locate(stage, [fill(word, value) for word in stage.argv], env, files.folder)
-    return [*argv, str(files.point)] if _appends_point(stage, variables) else argv, env
+    return [*argv, str(files.point)] if stage.appends_point(variables) else argv, env
 
 
 def as_text(value: Any) -> str:
@@ -80,15 +83,16 @@ def as_text(value: Any) -> str:
     return str(value)
 
 
-def _appends_point(stage: Command, variables: Mapping[str, str]) -> bool:
-    if stage.append_point is not None:
-        return stage.append_point
-    return all(names_in(text).isdisjoint({"point", *variables}) for _, text in stage.texts())
-
-
-def _value(known: Mapping[str, str], inputs: Mapping[str, Any], name: str) -> str | None:
+def _value(known: Mapping[str, Any], inputs: Mapping[str, Any], inside: str) -> str | None:
+    name, spec = parted(inside, known)
     if name in known:
-        return known[name]
+        if spec:
+            return formatted(known[name], spec)
+        return (
+            real_text(float(known[name]))
+            if isinstance(known[name], float)
+            else as_text(known[name])
+        )
     if (need := need_of(name, inputs)) is None:
         return None
     value, entry = inputs[need], name[len(need) + 1 :]
@@ -100,13 +104,36 @@ def _value(known: Mapping[str, str], inputs: Mapping[str, Any], name: str) -> st
         value = value[entry]
     if value is None:
         raise ValueError(f"{{{name}}}: stage {need!r} did not compute it")
-    return as_text(value)
+    items = np.asarray(value).tolist() if isinstance(value, np.ndarray | np.generic) else value
+    return " ".join(
+        _handed(item, spec) for item in (items if isinstance(items, list | tuple) else [items])
+    )
+
+
+def _handed(value: Any, spec: str) -> str:
+    """A whole number has no point, since a count that a program printed is read as a float."""
+    if spec:
+        return formatted(value, spec)
+    return real_text(float(value)) if isinstance(value, float) and value % 1 else as_text(value)
+
+
+def _own_program(stage: Command, program: str) -> str | None:
+    """The template, if any, that is filled in to make the program."""
+    name = PurePath(program.removeprefix("{folder}/"))
+    return next((key for key in stage.sources if PurePath(key) == name), None)
 
 
 def check_program(stage: Command) -> None:
     """Raises FileNotFoundError or PermissionError if the program surely cannot start here."""
     fixed = {"here": str(stage.here), "python": sys.executable}
     program, path = stage.argv[0], stage.environment.get("PATH", os.environ.get("PATH", os.defpath))
+    if (own := _own_program(stage, program)) is not None:
+        if not stage.sources[own].executable:
+            raise PermissionError(
+                f"stage {stage.name!r}: the template of {own} is not executable: use chmod +x, "
+                "or put its interpreter first in argv"
+            )
+        return
     if (names_in(program) | names_in(path)) - fixed.keys():
         return  # it depends on the point, or an earlier stage builds it
     try:
@@ -120,7 +147,9 @@ def locate(stage: Command, argv: Sequence[str], env: Mapping[str, str], folder: 
 
     Other arguments stay as they are: one may name an output, which must not land in `here`.
     """
-    located = [_program(argv[0], stage.here, env.get("PATH")), *argv[1:]]
+    own = _own_program(stage, stage.argv[0])
+    program = str(folder / own) if own else argv[0]
+    located = [_program(program, stage.here, env.get("PATH")), *argv[1:]]
     for index, word in enumerate(argv[1:], 1):
         runs = index == 1 and bool(_INTERPRETER.fullmatch(Path(argv[0]).name))
         script = Path(word).suffix in SCRIPTS

@@ -1,12 +1,10 @@
-"""Running a program to its end or its interruption, and quoting its logs if it fails."""
+"""Running a program to its end or its interruption, and saying why if it fails."""
 
 import errno
 import math
 import os
-import re
 import signal
 import subprocess
-import textwrap
 import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,25 +13,21 @@ from pathlib import Path
 from typing import Any
 
 from hierbb.execution.guardian import Guardian, ProcessTree
-from hierbb.execution.programs.parse import Reading, breaks_gate, decode, error_line, read_entries
+from hierbb.execution.programs.logs import blocks, printed, quotation, size_of
+from hierbb.execution.programs.parse import Reading, breaks_gate, error_line, read_entries
 from hierbb.execution.programs.prepare import Files, misplaced, prepare
 from hierbb.execution.reply import Reply, Watch
 from hierbb.problem import Point
 from hierbb.problem.command import Command
-from hierbb.problem.text import TEXT_LIMIT, read_limited, visible
+from hierbb.problem.text import TEXT_LIMIT, read_limited
 
 #: The most bytes of a log that is only kept, and not read for entries.
 LOG_LIMIT = 2**30
 #: Seconds between checks of a running program, and of one that streams.
 TICK, STREAM_TICK = 0.1, 0.01
-#: A quotation has this many last lines, this many earlier ones that name an error, and this width.
-LAST_LINES, CAUSES, WIDTH = 8, 3, 200
-#: Causes are looked for in this many bytes at either end of a log.
-SEARCHED = 2**18
-
-_TROUBLE = re.compile(
-    r"error\b(?!\s*(=|norm))|exception\b|\b(fatal|fail(ed|ure)|abort|panic)", re.I
-)
+#: Seconds to wait for the run's own signal, after one of these has ended a program.
+STOP_GRACE = 1.0
+_STOPS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 
 
 class ProgramError(RuntimeError):
@@ -74,6 +68,8 @@ class _Call:
                 code = self._follow(tree, start + (self._stage.timeout or math.inf), watch)
             finally:
                 self.seconds = time.perf_counter() - start
+        if code:
+            self._await_stop(code)
         if not self.closed:
             self._conclude(code)
 
@@ -117,11 +113,21 @@ class _Call:
             except ValueError as error:
                 return Reading(fault=str(error))
             reading = read_entries(self._stage, data, partial=partial)
-        if self._stage.result and (
-            reported := error_line(self._stage, tail(self._files.stdout, 2**20))
-        ):
-            reading.fault = reported[1]
+        if self._stage.result and (reported := self._logged_error()):
+            reading.fault = reported
         return reading
+
+    def _logged_error(self) -> str | None:
+        """The first error line in a log that is not read for entries."""
+        for block in blocks(self._files.stdout) if self._stage.errors else ():
+            if reported := error_line(self._stage, block):
+                return reported[1]
+        return None
+
+    def _await_stop(self, code: int) -> None:
+        """A scheduler signals a whole job, and may reach the program first. That is no failure."""
+        signalled = abs(code) % 128 in _STOPS and not 0 < code < 128
+        time.sleep(STOP_GRACE if signalled else min(self.seconds / 10, STOP_GRACE))
 
     def _conclude(self, code: int | None) -> None:
         reading = self._read(partial=code != 0)
@@ -186,59 +192,3 @@ def _start(
                     "which must not end in CRLF"
                 ) from None
             raise
-
-
-def printed(files: Files) -> str:
-    """The end of each log."""
-    return "\n".join(filter(None, (tail(path, 2000).strip() for path in _logs(files))))
-
-
-def quotation(files: Files) -> str:
-    """What follows the fault in an error's message."""
-    excerpts = {name: lines for path, name in _logs(files).items() if (lines := _excerpt(path))}
-    if not excerpts:
-        return "; it printed nothing"
-    if all(len(lines) == 1 for lines in excerpts.values()):
-        return "".join(f"; {name}: '{line}'" for name, (line,) in excerpts.items())
-    blocks = {name: textwrap.indent("\n".join(lines), "    ") for name, lines in excerpts.items()}
-    return "".join(f"\n  {name}:\n{block}" for name, block in blocks.items())
-
-
-def _logs(files: Files) -> dict[Path, str]:
-    return {files.source: files.source.name} | {files.stdout: "stdout", files.stderr: "stderr"}
-
-
-def _excerpt(path: Path) -> list[str]:
-    """Simulators often state the cause early, and then print pages of statistics."""
-    head = _part(path, 0, SEARCHED) if size_of(path) > 2 * SEARCHED else ""
-    text = f"{head}\n{tail(path, SEARCHED if head else 2 * SEARCHED)}"
-    lines = [line.rstrip() for line in text.split("\n") if line.strip()]
-    earlier, last = lines[:-LAST_LINES], lines[-LAST_LINES:]
-    causes = list(dict.fromkeys(filter(_TROUBLE.search, earlier)))[:CAUSES]
-    return [_shortened(line) for line in [*causes, *["..."] * bool(earlier), *last]]
-
-
-def _shortened(line: str) -> str:
-    if len(line) > WIDTH:
-        line = f"{line[: WIDTH // 2]} ... {line[-WIDTH // 2 :]}"
-    return visible(line.replace("\t", " "))
-
-
-def tail(path: Path, size: int) -> str:
-    """About the last `size` bytes of a log, as text."""
-    skipped = max(size_of(path) - size, 0) // 4 * 4  # whole characters, also in UTF-16
-    return "..." * bool(skipped) + _part(path, skipped, size + 4)
-
-
-def _part(path: Path, start: int, size: int) -> str:
-    if size_of(path):  # opening a named pipe would hang
-        with suppress(OSError), path.open("rb") as file:
-            file.seek(start)
-            return decode(file.read(size))
-    return ""
-
-
-def size_of(path: Path) -> int:
-    with suppress(OSError):
-        return path.stat().st_size
-    return 0

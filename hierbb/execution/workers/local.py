@@ -3,14 +3,15 @@
 Calls travel by cloudpickle, so that any executor can take lambdas and closures.
 """
 
+import multiprocessing
 import os
 import pickle
 import sys
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import BrokenExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 
 import attrs
@@ -19,9 +20,11 @@ import cloudpickle
 from hierbb.execution.calling import Call, needs_own_process
 from hierbb.execution.guardian import Guardian, detach_worker
 from hierbb.execution.reply import Misuse, Reply, describe
+from hierbb.execution.workers.shipping import dump, load_stage
 from hierbb.problem import BaseStage
 
 _MOST_STARTS = 3
+_DAEMON_LOCK = threading.Lock()
 _THREAD_LIMITS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -44,7 +47,8 @@ class Worker:
     """One process that runs one call at a time. It starts on first use, and again after a death."""
 
     def __init__(self, env: Mapping[str, str] | None = None) -> None:
-        self._env = dict(env or {})
+        # loky would replace a worker that has grown, and so lose its imports and its models.
+        self._env = {**(env or {}), "LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
         self._process: tuple[Any, Guardian | None] | None = None
         self._lock, self._closed = threading.Lock(), False
 
@@ -83,10 +87,10 @@ class Worker:
         """An executor that has just answered, so that no stage is blamed for an earlier death."""
         for _ in range(_MOST_STARTS):
             try:
-                with self._lock:
+                with self._lock, _may_have_children():
                     executor, guardian = self._process = self._process or self._start()
                     answer = executor.submit(os.getpid)
-                pid = answer.result()  # it changes when loky replaces a worker whose memory grew
+                pid = answer.result()
                 if guardian is not None:
                     guardian.watch(pid)
             except BrokenExecutor:
@@ -101,7 +105,7 @@ class Worker:
         if self._closed:
             raise BrokenExecutor
         executor = ProcessPoolExecutor(
-            1, initializer=detach_worker, initargs=(os.getpid(),), env=self._env
+            1, initializer=_set_up, initargs=(os.getpid(),), env=self._env
         )
         return executor, Guardian(new_session=True) if os.name == "posix" else None
 
@@ -118,6 +122,24 @@ class Worker:
                     guardian.close()
 
 
+@contextmanager
+def _may_have_children() -> Iterator[None]:
+    """A pool's worker may start none, lest they be orphaned. Ours end with their parent."""
+    with _DAEMON_LOCK:
+        process = multiprocessing.current_process()
+        daemon, process.daemon = process.daemon, False
+        try:
+            yield
+        finally:
+            process.daemon = daemon
+
+
+def _set_up(driver: int) -> None:
+    detach_worker(driver)
+    # A stage's own child processes would inherit loky's start method, which they do not know.
+    multiprocessing.set_start_method(None, force=True)
+
+
 def thread_limits(workers: int) -> dict[str, str]:
     """Variables that share the cores out among workers, where the user has set none."""
     from loky import cpu_count
@@ -130,18 +152,24 @@ def thread_limits(workers: int) -> dict[str, str]:
 
 def check_sendable(stage: BaseStage) -> None:
     """Refuse now, and not after the stages before it have been paid for."""
-    _dump(stage, stage)
+    dump(stage, stage)
 
 
 def pack(call: Call) -> bytes:
     """A call as bytes, for `serve`."""
-    return _dump(call, call.stage)
+    rest = dump((call.x, call.inputs, call.folder, call.watch), call.stage)
+    return pickle.dumps((dump(call.stage, call.stage), rest))
+
+
+def _load(payload: bytes) -> Call:
+    stage, rest = pickle.loads(payload)
+    return Call(load_stage(stage), *pickle.loads(rest))
 
 
 def serve(payload: bytes) -> bytes:
     """Run a packed call in a worker, and return its reply as bytes, for `unpack`."""
     try:
-        call = pickle.loads(payload)
+        call = _load(payload)
     except Exception as error:
         reply = Reply(error=Misuse(f"a worker cannot load it: {error!r}"))
     else:
@@ -176,18 +204,7 @@ def unpack(answer: bytes | Reply) -> Reply:
 def _preload(payload: bytes) -> None:
     """Loading a stage imports its modules, which is no part of its time."""
     with suppress(Exception):  # serving it will say what is wrong
-        pickle.loads(payload)
-
-
-def _dump(value: object, stage: BaseStage) -> bytes:
-    try:
-        payload: bytes = cloudpickle.dumps(value)
-    except Exception as error:
-        raise TypeError(
-            f"stage {stage.name!r} cannot be sent to another process: {error}. Open files, "
-            "locks and connections inside the function"
-        ) from error
-    return payload
+        _load(payload)
 
 
 def _unsendable(seconds: float, error: Exception, entries: Mapping[str, Any]) -> Reply:

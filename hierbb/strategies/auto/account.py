@@ -29,7 +29,7 @@ class Account:
         self._simplex = len(core.unit) + 1
         self._debts: dict[Kind, float] = defaultdict(float)
         self._calls, self._received = np.array(core.budget.calls), core.received
-        self._total = 0.0
+        self._spares, self._total = core.spares, 0.0
         #: The chains paid at each booking since the measure of progress changed, and that measure.
         self._paid: list[float] = []
         self._values: list[float] = []
@@ -63,11 +63,13 @@ class Account:
         self._debts[kind] = max(self._debts[kind] - amount, 0)
 
     def _cost(self) -> float:
+        """The trials of idle workers are left out, since no kind asked for them."""
         core = self._core
-        calls, trials = np.array(core.budget.calls), core.received - self._received
-        chains = float((calls - self._calls) @ core.budget.shares())
-        self._calls, self._received = calls, core.received
-        return max(chains, self._rule.least_charge * max(trials, 1))
+        calls, trials = np.array(core.budget.calls), max(core.received - self._received, 1)
+        own = max(trials - (core.spares - self._spares), 1)
+        chains = float((calls - self._calls) @ core.budget.shares()) * (own / trials)
+        self._calls, self._received, self._spares = calls, core.received, core.spares
+        return max(chains, self._rule.least_charge * own)
 
     def _worth(self) -> float:
         """What the gain since the last booking would have cost at the recent rate."""

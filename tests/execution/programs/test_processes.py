@@ -82,7 +82,7 @@ def test_templates_keep_their_encoding(run, tmp_path, folder, encoding):
     (tmp_path / "in.tpl").write_bytes("é\r\nf = {x[1]}\r\n".encode(encoding))
     reply = run(["cp", "in", "out"], objective="f", templates={"in": "in.tpl"}, result="out")
     assert reply.returned == {"f": 3}
-    assert (folder / "in").read_bytes() == "é\r\nf = 3\r\n".encode(encoding)
+    assert (folder / "in").read_bytes() == "é\r\nf = 3.0\r\n".encode(encoding)
 
 
 def test_a_stale_result_is_not_read(run, folder):

@@ -28,8 +28,8 @@ def test_closures_run_side_by_side_and_a_lost_stage_is_charged_and_run_again(rig
             die()
 
     before = offspring()
-    result = hb.minimize(rig.problem(hook), X0, budget=600, workers=2)
-    rig.check(result, 600)
+    result = hb.minimize(rig.problem(hook), X0, budget=60_000, target=-1.01, workers=2)
+    rig.check(result, 60_000)  # the other worker goes on spending while a new one starts
     assert sorted(rig.counts("began").values())[-2:] == [1, 2]
     assert not failures(result)
     assert result.fun < -1

@@ -1,0 +1,63 @@
+"""What a point's folder held before a stage began, so that a stopped stage leaves no trace."""
+
+import json
+import os
+import shutil
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+import attrs
+
+_FILE = ".stage-before"
+#: By relative path: a file's size and time of change, or nothing for a folder.
+Listing = dict[str, list[int]]
+
+
+def _listing(folder: Path) -> Listing:
+    found: Listing = {}
+    for parent, folders, files in os.walk(folder):
+        for name in (*folders, *files):
+            path = Path(parent, name)
+            with suppress(OSError):
+                stat = path.lstat()
+                found[str(path.relative_to(folder))] = (
+                    [] if name in folders else [stat.st_size, stat.st_mtime_ns]
+                )
+    return {name: entry for name, entry in found.items() if name not in (_FILE, ".run")}
+
+
+@attrs.frozen
+class Inventory:
+    """The files that stage number `stage` found in `folder`."""
+
+    folder: Path
+    stage: int
+    files: Listing
+
+    @classmethod
+    def take(cls, folder: Path, stage: int) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / _FILE).write_text(json.dumps([stage, _listing(folder)]))
+
+    @classmethod
+    def read(cls, folder: Path) -> Self | None:
+        try:
+            stage, files = json.loads((folder / _FILE).read_text())
+        except (OSError, TypeError, ValueError):  # if it is torn, its stage never began
+            return None
+        return cls(folder, stage, files)
+
+    def is_intact(self) -> bool:
+        """Whether those files are unchanged. If not, the stages that made them must run again."""
+        now = _listing(self.folder)
+        return all(now.get(name) == entry for name, entry in self.files.items())
+
+    def restore(self) -> None:
+        """Remove what the stage added, or everything if it also changed what was there."""
+        kept = self.files if self.is_intact() else {}
+        for path in (self.folder / name for name in sorted(_listing(self.folder).keys() - kept)):
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path, ignore_errors=True)
+            else:
+                path.unlink(missing_ok=True)

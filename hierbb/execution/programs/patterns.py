@@ -1,0 +1,76 @@
+"""Reading entries by regular expressions, which must not take a part of a number."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from hierbb.execution.programs.numerals import numberish, to_value
+
+#: The rest of a number, after a match that stopped inside it.
+_REST = re.compile(r"(?:[.,]?\d|\.?[edED][+-]?\d|(?<=[edED])[+-]\d|[+-]\d{3}\b)[\d.,+\-edED]*")
+#: The start of a number, before a match that began inside it.
+_START = re.compile(r"[+-]?(?:\d*+\.?\d*+(?:(?<=[\d.])[edED][+-]?)?)\Z")
+_NUMERAL = re.compile(r"[+-]?\.?\d[\d.]*+(?:[edED][+-]?\d++)?")
+_NO_NUMBER = r"\*++|[+-]?(?i:nan|inf)\w*+"
+#: A label is compared up to this length.
+LONGEST_LABEL = 300
+
+
+def matched(text: str, patterns: Mapping[str, str]) -> Iterator[tuple[str, Any]]:
+    """Each match of each entry's regular expression."""
+    for name, pattern in patterns.items():
+        compiled, last = re.compile(pattern, re.M), None
+        dash = bool(re.search(r"-\\?\(", pattern))  # then the pattern takes it for no sign
+        for match in compiled.finditer(text):
+            if match[compiled.groups] is not None:
+                last = match.span(compiled.groups)
+                yield name, to_value(_whole(text, *last, dash=dash))
+        if last is not None and (line := _spoilt_repeat(text, *last)):
+            yield name, f"line: {line}"
+
+
+def _whole(text: str, start: int, end: int, *, dash: bool) -> str:
+    """The match, unless it starts or stops inside a number, as `[0-9.]+` does in `-2,75`."""
+    found = text[start:end]
+    if not numberish(word := found.strip()):
+        return found
+    before = "" if found[0].isspace() else _start_of(text[max(start - 40, 0) : start], found, dash)
+    after = "" if found[-1].isspace() else _rest_of(_REST.match(text, end, end + 40), found)
+    return f"{word!r} out of {before + word + after!r}" if before or after else found
+
+
+def _start_of(left: str, found: str, dash: bool) -> str:
+    if re.search(r"\d,\Z", left) and "." not in found and not re.search(r"\.\d*,\Z", left):
+        return left[-2:] if re.search(r"(?<![\d,])\d+,\Z", left) and left.count(",") < 2 else ""
+    start = match[0] if (match := _START.search(left)) else ""
+    if found[0] in "+-":
+        return start if start[-1:].isalpha() else ""
+    if start == "+" or (dash and start == "-") or (start == "." and left.endswith("..")):
+        return ""
+    touching = "." in start and "." in found and not start.rstrip("+-")[-1:].isalpha()
+    return "" if touching else start  # fields of fixed width may touch
+
+
+def _rest_of(rest: re.Match[str] | None, found: str) -> str:
+    if rest is None or (rest[0][0] == "," and "." in found):
+        return ""  # it has its decimal point, so the comma is a separator
+    touching = rest[0][0].isdigit() and "." in rest[0] and "." in found
+    return "" if touching else rest[0]
+
+
+def _spoilt_repeat(text: str, start: int, end: int) -> str | None:
+    """A later line that is labelled as that of the last match, and has no number in its place."""
+    label = text[text.rfind("\n", 0, start) + 1 : start]
+    if len(label) > LONGEST_LABEL or (after := text.find("\n", end)) < 0:
+        return None
+    words = _NUMERAL.sub(" \0 ", label.replace("\0", "")).split()
+    lead = r"[ \t]*+".join(
+        rf"(?:{_NUMERAL.pattern}|{_NO_NUMBER})" if word == "\0" else re.escape(word)
+        for word in words
+    )
+    # Without a label, or a mark that sets it off from prose, only a spoilt number counts.
+    worded = r"|(?![^\n]*\d)" if re.search(r"\w[ \t]*[:=,]|\d", label) else ""
+    repeat = re.compile(rf"^[ \t]*+{lead}[ \t]*+(?:{_NO_NUMBER}{worded}).*", re.M)
+    lines = (match[0].strip() for match in repeat.finditer(text, after))
+    # Stars alone are a banner if the value did not stand alone too.
+    return next((line for line in lines if words or line.strip("*") or len(line) < 25), None)
