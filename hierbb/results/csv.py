@@ -16,6 +16,7 @@ from typing import Any
 
 import attrs
 
+from hierbb.evaluation.trial import CONTROL
 from hierbb.problem.checks import blaming
 from hierbb.problem.space import labelled
 from hierbb.results.exports import finished, headings, unused_columns
@@ -100,6 +101,8 @@ def read_points(
             if row != header  # Tables that were joined repeat it.
         ]
         lines = finished(header, lines, path)
+        if "step" in layout.own:  # a control run says nothing new of its point
+            lines = [line for line in lines if line[1][layout.own["step"]] != CONTROL]
         if unused := unused_columns(header, layout.extra):
             warnings.warn(
                 f"known: {path} has columns that are not used: {', '.join(unused[:30])}",

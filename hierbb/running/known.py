@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 
 from hierbb.evaluation import Key, key_of
+from hierbb.evaluation.trial import CONTROL
 from hierbb.execution.outputs import OutputReader, Receipt, usable
 from hierbb.journal import Entry, Kind, read_journal
 from hierbb.problem import Array, Categorical, Problem
@@ -163,6 +164,7 @@ def _of_history(problem: Problem, history: Sequence[Evaluation], valid: int) -> 
             e.error,
         )
         for k, e in enumerate(history)
+        if e.step != CONTROL
     ]
 
 

@@ -46,6 +46,14 @@ def test_the_points_that_an_outage_failed_may_run_again(tmp_path):
     assert [x.tolist() for x in calls] == [lost.tolist()]
 
 
+def test_a_failed_control_run_does_not_spoil_its_point_as_a_known_one(tmp_path):
+    broken = hb.minimize(down_after(3)[0], [2, 2])
+    broken.to_csv(tmp_path / "run.csv")
+    for known in (broken, tmp_path / "run.csv"):
+        history = hb.minimize(down_after(0)[0], budget=0, known=known).history
+        assert [e.outcome for e in history[:3]] == ["complete"] * 3
+
+
 def test_failures_that_depend_on_the_point_cost_few_control_runs():
     problem = hb.Problem(SQUARE, [hb.Objective(lambda x: 1 / int(x[0] == x[1] == 1))])
     result = hb.minimize(problem, [1, 1])
