@@ -14,6 +14,11 @@ _SEPARATOR = re.compile(r"[,;](?=\s|$)|;")
 _SCALE = re.compile(r"[edED](?:[+-]?\d+)?|[x\u00d7*/^](?:10.*|\d.*)?|[kKM]|[mM]eg")
 #: A standard error, which follows its estimate.
 ERROR_BAR = re.compile(r"(?:\+/-|\+-|\u00b1)[ \t]*+[\d.]++(?:[edED][+-]?\d++)?%?")
+#: What a program prints in place of a result.
+NO_RESULT = re.compile(
+    r"diverg|fail|abort|overflow|undefined|invalid|singular|unconv|not.?conv|^n/?a$|^none$|^null$",
+    re.I,
+)
 #: A vector in brackets. OpenFOAM may put its length first.
 _BRACKETED = re.compile(r"(?:\d*+\(|\[)([^()\[\]]*+)[)\]]")
 

@@ -4,14 +4,14 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from hierbb.execution.programs.numerals import numberish, to_value
+from hierbb.execution.programs.numerals import NO_RESULT, numberish, to_value
 
 #: The rest of a number, after a match that stopped inside it.
 _REST = re.compile(r"(?:[.,]?\d|\.?[edED][+-]?\d|(?<=[edED])[+-]\d|[+-]\d{3}\b)[\d.,+\-edED]*")
 #: The start of a number, before a match that began inside it.
 _START = re.compile(r"[+-]?(?:\d*+\.?\d*+(?:(?<=[\d.])[edED][+-]?)?)\Z")
 _NUMERAL = re.compile(r"[+-]?\.?\d[\d.]*+(?:[edED][+-]?\d++)?")
-_NO_NUMBER = r"\*++|[+-]?(?i:nan|inf)\w*+"
+_NO_NUMBER = r"\*++|[+-]?(?i:nan|inf(?:inity)?)\b"
 #: A label is compared up to this length.
 LONGEST_LABEL = 300
 
@@ -25,8 +25,8 @@ def matched(text: str, patterns: Mapping[str, str]) -> Iterator[tuple[str, Any]]
             if match[compiled.groups] is not None:
                 last = match.span(compiled.groups)
                 yield name, to_value(_whole(text, *last, dash=dash))
-        if last is not None and (line := _spoilt_repeat(text, *last)):
-            yield name, f"line: {line}"
+        if last is not None and (line := _spoilt_repeat(text, compiled, *last)):
+            yield name, f"the later line {line}"
 
 
 def _whole(text: str, start: int, end: int, *, dash: bool) -> str:
@@ -40,8 +40,8 @@ def _whole(text: str, start: int, end: int, *, dash: bool) -> str:
 
 
 def _start_of(left: str, found: str, dash: bool) -> str:
-    if re.search(r"\d,\Z", left) and "." not in found and not re.search(r"\.\d*,\Z", left):
-        return left[-2:] if re.search(r"(?<![\d,])\d+,\Z", left) and left.count(",") < 2 else ""
+    if "." not in found and (whole := re.search(r"(?<![\d,.])\d+,\Z", left)):
+        return whole[0]  # the comma may be a decimal mark
     start = match[0] if (match := _START.search(left)) else ""
     if found[0] in "+-":
         return start if start[-1:].isalpha() else ""
@@ -58,8 +58,8 @@ def _rest_of(rest: re.Match[str] | None, found: str) -> str:
     return "" if touching else rest[0]
 
 
-def _spoilt_repeat(text: str, start: int, end: int) -> str | None:
-    """A later line that is labelled as that of the last match, and has no number in its place."""
+def _spoilt_repeat(text: str, pattern: re.Pattern[str], start: int, end: int) -> str | None:
+    """A line after the last match that has its label, and would match but for its value."""
     label = text[text.rfind("\n", 0, start) + 1 : start]
     if len(label) > LONGEST_LABEL or (after := text.find("\n", end)) < 0:
         return None
@@ -68,9 +68,23 @@ def _spoilt_repeat(text: str, start: int, end: int) -> str | None:
         rf"(?:{_NUMERAL.pattern}|{_NO_NUMBER})" if word == "\0" else re.escape(word)
         for word in words
     )
-    # Without a label, or a mark that sets it off from prose, only a spoilt number counts.
-    worded = r"|(?![^\n]*\d)" if re.search(r"\w[ \t]*[:=,]|\d", label) else ""
-    repeat = re.compile(rf"^[ \t]*+{lead}[ \t]*+(?:{_NO_NUMBER}{worded}).*", re.M)
-    lines = (match[0].strip() for match in repeat.finditer(text, after))
-    # Stars alone are a banner if the value did not stand alone too.
-    return next((line for line in lines if words or line.strip("*") or len(line) < 25), None)
+    tail, own_line = text[end:after], bool(pattern.search(label + text[start:after]))
+    for later in re.compile(rf"^([ \t]*+{lead})[ \t]*+(\S*+)(.*)", re.M).finditer(text, after):
+        before, value, rest = later.groups()
+        mended = before + label[len(label.rstrip()) :] + text[start:end]
+        ends = [rest, tail] if not numberish(value.strip(",;")) else [rest]
+        fits = (not own_line and not _NUMERAL.fullmatch(value)) or any(
+            pattern.search(mended + ending) for ending in ends
+        )
+        if fits and _stands_for_value(value, rest, label):
+            return later[0].strip()
+    return None
+
+
+def _stands_for_value(value: str, rest: str, label: str) -> bool:
+    """Without a mark that sets the label off from prose, not every word does."""
+    if not label.strip():  # then stars may be a banner
+        return bool(re.fullmatch(_NO_NUMBER, value)) and len(value) < 25 and not rest.strip()
+    if numberish(value.strip(",;")) or re.match(_NO_NUMBER, value) or NO_RESULT.search(value):
+        return True
+    return bool(re.search(r"[:=,]\s*$", label)) and not re.search(r"\d", value + rest)

@@ -8,6 +8,7 @@ from typing import Any
 
 from hierbb.execution.programs.numerals import (
     ERROR_BAR,
+    NO_RESULT,
     Unreadable,
     numberish,
     split,
@@ -19,17 +20,13 @@ from hierbb.problem.command import IGNORED, Command
 Names = Sequence[str | None]
 
 _TROUBLE = re.compile(r"err|fail|fatal|abort|fault|warn", re.I)
-#: What a program prints in place of a result.
-_NO_RESULT = re.compile(
-    r"diverg|fail|abort|overflow|undefined|invalid|singular|unconv|not.?conv|^n/?a$|^none$|^null$",
-    re.I,
-)
 #: What tells a closing remark, such as `elapsed 3.2 s`, from a row.
 _REMARK = re.compile(
     r"[:=]|time|elapsed|cpu|\bsec|\b(m?s|iterations|steps|errors|warnings)\b", re.I
 )
 _GROUP = re.compile(r"[(\[][^()\[\]]*+[)\]]|[^\s()\[\]]++")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+_CSV_HEADER = re.compile(r'[#\s"]*+(?:[^\W\d][^\s,]*+)?(?:\s*+,\s*+"?[^\W\d][^\s,]*+)++\s*+')
 _UNIT = re.compile(r"(?<=[\w\s])[(\[][^()\[\]]*+[)\]]")
 _PLACES = re.compile(r"(node|elem(ent)?|cell)s?[ _]?(id|no\.?)?", re.I)
 _VALUE_FIRST = re.compile(r"^[ \t]*+(\S++)[ \t]++([^\W\d][^\s=]*+)[ \t]*+$", re.M)
@@ -44,7 +41,8 @@ def columns(stage: Command, names: Names, text: str, *, partial: bool) -> Iterat
     """The last row or, with `rows=`, each. Rows that together fill the columns count as one."""
     markers = [marker for marker in stage.missing if isinstance(marker, str)]
     lines = [line for line in text.split("\n") if line.strip()]
-    cells = [_cells(line, len(names)) for line in lines]
+    commas = any(_is_csv_header(line, len(names)) for line in lines)
+    cells = [_cells(line, len(names), commas=commas) for line in lines]
     found = [k for k, words in enumerate(cells) if _is_row(words, names, markers)]
     rows = [cells[k] for k in found]
     if found and not stage.stream:
@@ -67,7 +65,11 @@ def columns(stage: Command, names: Names, text: str, *, partial: bool) -> Iterat
                 yield name, to_value(word)
 
 
-def _cells(line: str, count: int) -> list[str]:
+def _is_csv_header(line: str, count: int) -> bool:
+    return line.count(",") == count - 1 > 0 and bool(_CSV_HEADER.fullmatch(line))
+
+
+def _cells(line: str, count: int, *, commas: bool) -> list[str]:
     """The line's cells, in the first reading that gives `count` of them, or else its words."""
     words = split(line)
     if len(words) == count and all(map(numberish, words)):
@@ -77,16 +79,17 @@ def _cells(line: str, count: int) -> list[str]:
         bare = ERROR_BAR.sub(" ", line)
         unquoted = [word.strip("\"'") for word in split(bare)]
         flat = split(re.sub(r"[()\[\]]", " ", bare))
-        readings = [_comma_cells(line), flat, unquoted, words, _GROUP.findall(bare)]
+        readings = [_comma_cells(line, certain=commas), flat, unquoted, words, _GROUP.findall(bare)]
         words = next((r for r in readings if r and all(map(numberish, r))), words)
     fitting = [reading for reading in readings if len(reading) == count]
     return max(fitting, key=lambda reading: sum(map(numberish, reading)), default=words)
 
 
-def _comma_cells(line: str) -> list[str]:
+def _comma_cells(line: str, *, certain: bool) -> list[str]:
     """As CSV, unless the commas could be decimal marks, or separate thousands."""
     line = line.strip()
-    if "," in line and not re.fullmatch(r"[+-]?\d+,\d+", line) and not _THOUSANDS.fullmatch(line):
+    doubtful = re.fullmatch(r"[+-]?\d+,\d+", line) or _THOUSANDS.fullmatch(line)
+    if "," in line and (certain or not doubtful):
         with suppress(csv.Error):
             row = next(csv.reader([line.removesuffix(",")], skipinitialspace=True))
             cells = [cell.strip().strip("\"'") for cell in row]
@@ -101,7 +104,7 @@ def _is_row(words: Sequence[str], names: Names, markers: Collection[str]) -> boo
         valued = [
             ok or not isinstance(to_value(w), str) for ok, w in zip(valued, words, strict=True)
         ]
-        remark = _REMARK.search(" ".join(words)) or any(map(_NO_RESULT.search, words))
+        remark = _REMARK.search(" ".join(words)) or any(map(NO_RESULT.search, words))
         if valued[0] and not remark:  # words may stand in the columns that are not read
             return all(ok or name in IGNORED for ok, name in zip(valued, names, strict=True))
     return all(valued) and any(w.strip("*") or w in markers for w in words)  # not just a banner
@@ -124,7 +127,7 @@ def _is_spoilt(line: str, words: Sequence[str], previous: str, count: int) -> bo
     ]
     if not words or _REMARK.search(line):
         return False
-    if any(map(_NO_RESULT.search, words)):
+    if any(map(NO_RESULT.search, words)):
         return numbers[0] or len(words) <= count
     return 2 * sum(numbers) >= len(words) and (numbers[0] or len(words) == count)
 

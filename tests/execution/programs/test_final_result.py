@@ -32,6 +32,8 @@ def read(outputs, text, **options):
         (DRAG, "drag: 0.5\ndrag: *****\n", r"drag: \*"),
         (DRAG, "it 1 drag: 0.5\nit 2 drag: NaN (2 tries)\n", "it 2 drag: NaN"),
         (DRAG, "drag: 0.5\ndrag: unknown\n", "drag: unknown"),
+        (DRAG, "drag: 0.5\ndrag: -0.4\n", "drag: -0.4"),
+        ({"f": r"Cd +([\d.]+)"}, "Cd 0.5\nCd diverged\n", "Cd diverged"),
         (None, "f = 0.5\nf = ******\n", r"\*\*\*"),
         (None, "0.5 f\n***** f\n", r"\*\*\*"),
         ({"f": r"f.*?([\d.]+)"}, "f = -12.5\n", "-12.5"),
@@ -56,6 +58,8 @@ def test_a_doubtful_result_fails_and_is_quoted(outputs, text, quoted):
         (LOG, "1;15.0;-2\n"),
         (LOG, "1, 15.0, -2,\n"),
         (PAIR, "15,-2\n"),
+        ({"f": r"node 5: (\S+)", "c": r"node 4: (\S+)"}, "node 4: -2\nnode 5: 15\nnode 6: nan\n"),
+        ({"f": r"T = (\S+) final", "c": r"c=(\S+)"}, "T = 15 final\nT = 3 wall\nc=-2\n"),
         (PAIR, "# C [N]  F [kg]\n-----\n-2 15\n"),
         (PAIR, "c,f\n-1,3.5\n-2,15.0\n"),
         (PAIR, "15 +/- 0.5   -2+/-0.1\n"),
@@ -94,3 +98,7 @@ def test_the_largest_is_of_the_last_table_and_of_every_row_in_it():
     assert read(LOG, NODES.replace("9.0", "***"), rows="max").fault
     assert read(LOG, NODES.replace("9.0", "huge"), rows="max").fault
     assert read(None, "f = 3\nf = 8\nf = 4\n", rows="max").entries["f"] == 8
+
+
+def test_a_header_settles_that_commas_separate():
+    assert read([None, "f"], "step,f\n1,0.5\n2,125\n").entries == {"f": 125}
