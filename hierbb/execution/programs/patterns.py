@@ -20,32 +20,34 @@ def matched(text: str, patterns: Mapping[str, str]) -> Iterator[tuple[str, Any]]
     """Each match of each entry's regular expression."""
     for name, pattern in patterns.items():
         compiled, last = re.compile(pattern, re.M), None
-        dash = bool(re.search(r"-\\?\(", pattern))  # then the pattern takes it for no sign
+        marks = re.findall(r"([-,])\(", pattern)  # the pattern knows these for separators
         for match in compiled.finditer(text):
             if match[compiled.groups] is not None:
                 last = match.span(compiled.groups)
-                yield name, to_value(_whole(text, *last, dash=dash))
+                yield name, to_value(_whole(text, *last, marks))
         if last is not None and (line := _spoilt_repeat(text, compiled, *last)):
             yield name, f"the later line {line}"
 
 
-def _whole(text: str, start: int, end: int, *, dash: bool) -> str:
+def _whole(text: str, start: int, end: int, marks: list[str]) -> str:
     """The match, unless it starts or stops inside a number, as `[0-9.]+` does in `-2,75`."""
     found = text[start:end]
     if not numberish(word := found.strip()):
         return found
-    before = "" if found[0].isspace() else _start_of(text[max(start - 40, 0) : start], found, dash)
+    before = "" if found[0].isspace() else _start_of(text[max(start - 40, 0) : start], found, marks)
     after = "" if found[-1].isspace() else _rest_of(_REST.match(text, end, end + 40), found)
     return f"{word!r} out of {before + word + after!r}" if before or after else found
 
 
-def _start_of(left: str, found: str, dash: bool) -> str:
+def _start_of(left: str, found: str, marks: list[str]) -> str:
+    if left[-1:] in marks:
+        return ""
     if "." not in found and (whole := re.search(r"(?<![\d,.])\d+,\Z", left)):
         return whole[0]  # the comma may be a decimal mark
     start = match[0] if (match := _START.search(left)) else ""
     if found[0] in "+-":
         return start if start[-1:].isalpha() else ""
-    if start == "+" or (dash and start == "-") or (start == "." and left.endswith("..")):
+    if start == "+" or (start == "." and left.endswith("..")):
         return ""
     touching = "." in start and "." in found and not start.rstrip("+-")[-1:].isalpha()
     return "" if touching else start  # fields of fixed width may touch
