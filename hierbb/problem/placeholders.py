@@ -21,6 +21,7 @@ _NAME = re.compile(r"[^\W\d]\w*(\[\d+\]|(\.\w+)*)")
 _FORMAT = re.compile(
     r"[<>^]?[+-]?#?0?(?P<width>\d{1,3})?(?:\.(?P<digits>\d{1,2}))?(?P<kind>[defgsEFG])?"
 )
+_NUMERIC = re.compile(r"\d[defgEFG]$")
 
 
 def real_text(value: float) -> str:
@@ -106,15 +107,10 @@ def check_placeholders(text: str, space: Space, needs: Collection[str]) -> None:
             continue
         name, dollar = match[1] or match[3], text.endswith("$", 0, match.start())
         bare, spec = parted(name, known)
-        complaint = None
-        if (
-            not spec
-            or bare in known
-            or need_of(bare, needs)
-            or (spec[-1] in "defgEFG" and len(spec) > 1)
-        ):
-            complaint = _complaint(bare, dollar, known, variables, needs)
-        if not (complaint or dollar) and spec and bare in variables:
+        if spec and bare not in known and not need_of(bare, needs) and not _NUMERIC.search(spec):
+            continue  # such as {a:1} in a script
+        complaint = _complaint(bare, dollar, known, variables, needs)
+        if not complaint and spec and bare in variables:
             complaint = _misfit(variables[bare], spec)
         if complaint:
             line = text.count("\n", 0, match.start()) + 1
