@@ -40,7 +40,7 @@ class Spending:
 
 @attrs.frozen(kw_only=True)
 class TrustRegion:
-    """Steps 6 and 7, after Powell (2006). Ablation: "corrections"."""
+    """Steps 6 and 7, after Powell (2006)."""
 
     #: Delta_0 and rho_0: the first radius, and the first resolution.
     initial: float = 0.3
@@ -100,7 +100,7 @@ class Nonsmooth:
     #: A rejection is a miss if the model's error is above this share of the change it allows.
     tolerance: float = 0.2
     #: The share of n pieces that are expected to meet, and the chains advanced for the first.
-    meeting: float = 0.5
+    meeting: float = 0.3
     advance: float = 12.0
     #: A piece's axis steps are this share of the step that found it, to stay on that piece.
     probe: float = 0.03
