@@ -3,11 +3,11 @@
 import argparse
 from importlib import metadata
 from pathlib import Path
-from statistics import geometric_mean, median
+from statistics import median
 
 from cases.peers.meter import End
 from cases.peers.report import table
-from cases.peers.scores import price
+from cases.peers.scores import price, speed_up
 from cases.peers.solvers import PEERS, SOLVERS
 from cases.problems.case import Case
 from cases.simulators.plants import PLANTS
@@ -43,7 +43,7 @@ def main() -> None:
         f"Median chains to solution from {args.starts} starts, with the runs solved in brackets. "
         "The speed-up is the\nbest peer's cost over that of `auto`; below 1, `auto` loses.",
         table(["Case", "Simulator", "Variables", "auto", *RIVALS, "Speed-up"], rows),
-        f"Geometric mean: {geometric_mean(ratios):.2f}.",
+        f"Geometric mean, with each speed-up capped at 5: {speed_up(ratios):.2f}.",
         f"Versions: {SOLVERS['auto'].version}, {versions}.",
     ]
     args.out.write_text("\n\n".join(parts) + "\n", encoding="utf-8")

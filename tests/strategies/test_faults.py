@@ -1,6 +1,7 @@
 """The guarantees of a run, on problems that are hostile in every way at once."""
 
 import math
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -11,8 +12,11 @@ from tests.strategies.hostile import EXTREMES, Scenario
 from tests.support import Witness, point
 
 
-def check_points(scenario, witness):
-    assert len(set(witness.log)) == len(witness.log), "a stage ran twice at one point"
+def check_points(scenario, result, witness):
+    controls = Counter(point(e.x) for e in result.history if e.step == "control run")
+    for (_, x), calls in Counter(witness.log).items():
+        assert calls <= 1 + controls[x], "a stage ran twice at one point"
+    assert result.status != "broken"
     for x in {x for _, x in witness.log}:
         assert all(axis.has(value) for axis, value in zip(scenario.axes, x, strict=True))
         for linear in scenario.linear:
@@ -32,7 +36,8 @@ def holds(constraint, values):
 
 
 def check_chain(scenario, result, witness):
-    problem, known = scenario.problem, {point(e.x): e.values for e in result.history}
+    problem = scenario.problem
+    known = {point(e.x): e.values for e in result.history if e.step != "control run"}
     names = [stage.name for stage in problem.stages]
     for name, x in witness.log:
         assert all(holds(g, known[x]) for g in problem.gates if g.stage < names.index(name))
@@ -65,7 +70,7 @@ def run_and_check(seed, strategy, most_calls):
     budget = scenario.settings["budget"]
     assert result.cost == pytest.approx(witness.paid)
     assert budget is None or result.cost <= budget
-    check_points(scenario, witness)
+    check_points(scenario, result, witness)
     check_chain(scenario, result, witness)
     check_best(scenario.problem, result)
     return result
