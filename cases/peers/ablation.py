@@ -56,7 +56,7 @@ class Mechanism:
 MECHANISMS = (
     Mechanism("input transform", Parameters(models=ModelParameters(input_transform=False))),
     Mechanism("output warp", Parameters(models=ModelParameters(output_warp=False))),
-    Mechanism("back-off", Parameters(margins=Margins(dear=0, cheap=0, last_error=0))),
+    Mechanism("back-off", Parameters(margins=Margins(dear=0, cheap=0))),
     Mechanism("free stages first", Parameters(opening=Opening(free=0)), ("steep",)),
     Mechanism("interruption", Parameters(interruption=False)),
     Mechanism("restarts", Parameters(restarts=Restarts(repeats=0)), ("smooth", "rough")),
@@ -69,7 +69,6 @@ MECHANISMS = (
         Parameters(hidden=HiddenConstraints(failures=math.inf)),
         ("rough", "hidden"),
     ),
-    Mechanism("retries", Parameters(hidden=HiddenConstraints(retries=False)), ("rough", "hidden")),
 )
 
 

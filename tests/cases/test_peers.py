@@ -176,6 +176,6 @@ def test_each_mechanism_can_be_switched_off(mechanism):
 
 def test_the_ablation_shows_a_loss_only_where_the_mechanism_acts():
     mechanisms = {mechanism.name: mechanism for mechanism in ablation.MECHANISMS}
-    idle = ablation.compare(mechanisms["retries"], ["g06"])
+    idle = ablation.compare(mechanisms["hidden constraint"], ["g06"])
     assert idle[:3] == ["5/5", "5/5", "1.00 ± 0.00"]
     assert float(ablation.compare(mechanisms["interruption"], ["g06"])[2].split()[0]) > 1

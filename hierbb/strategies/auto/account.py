@@ -30,6 +30,8 @@ class Account:
         self._debts: dict[Kind, float] = defaultdict(float)
         self._calls, self._received = np.array(core.budget.calls), core.received
         self._spares, self._total = core.spares, 0.0
+        #: The debt of all kinds together, which never fades.
+        self._arrears = 0.0
         #: The chains paid at each booking since the measure of progress changed, and that measure.
         self._paid: list[float] = []
         self._values: list[float] = []
@@ -41,8 +43,9 @@ class Account:
 
     @property
     def exhausted(self) -> bool:
-        """Whether the model steps owe half of all that the descent has cost."""
-        return self._debts["model"] > max(self._total / 2, self._rule.patience * self._simplex)
+        """Whether the model steps owe half of the descent's cost; if infeasible, all kinds do."""
+        owed = self._debts["model"] if self._core.barrier.feasible else self._arrears
+        return owed > max(self._total / 2, self._rule.patience * self._simplex)
 
     def book(self, kind: Kind | None) -> None:
         """Charge `kind` with all trials since the last booking. None is for the opening."""
@@ -58,6 +61,8 @@ class Account:
                 self._repay(helper, max(worth - cost, 0))
         else:  # the descent is moving again, whoever moved it
             self._repay("model", self._rule.worth * worth)
+        if kind is not None:
+            self._arrears = max(self._arrears + cost - self._rule.worth * worth, 0)
 
     def _repay(self, kind: Kind, amount: float) -> None:
         self._debts[kind] = max(self._debts[kind] - amount, 0)
@@ -92,4 +97,6 @@ class Account:
         self._values.append(value)
         if not 0 < gain < math.inf:
             return 0.0
-        return gain / max(self._values[start] - value, gain) * (self._total - self._paid[start])
+        worth = gain / max(self._values[start] - value, gain) * (self._total - self._paid[start])
+        # The excess has to reach 0, so a slow rate is no excuse for a slow gain.
+        return min(worth, gain * self._rule.memory * self._simplex) if rank.excess else worth

@@ -48,8 +48,6 @@ class Descent:
         """The first models are made around `base`."""
         self._core, self._barrier, self._parameters = core, core.barrier, parameters
         self._mads = Mads(core, self._searches, base)
-        #: The excess when it last halved, and how many points were known then.
-        self._excess, self._points = math.inf, len(core.cache)
 
     @property
     def end(self) -> Record:
@@ -57,7 +55,7 @@ class Descent:
         return self._barrier.best
 
     def until_stalled(self) -> Steps[None]:
-        yield from self._mads.run(lambda: self._mads.stalled() or self._crawling())
+        yield from self._mads.run(self._mads.stalled)
 
     def until_converged(self) -> Steps[None]:
         self._core.use(self._barrier)
@@ -72,14 +70,6 @@ class Descent:
                 *(Accounted(s, local) if isinstance(s, GlobalSearch) else s for s in others),
             ]
         return [SpeculativeSearch(), *others] if core.options.speculative else others
-
-    def _crawling(self) -> bool:
-        """Tiny successes keep the frame wide, and could use up the budget short of feasibility."""
-        excess, points = self._barrier.rank.excess, len(self._core.cache)
-        if excess <= self._excess / 2:
-            self._excess, self._points = excess, points
-        patience = self._parameters.restarts.patience
-        return points - self._points > patience * (len(self._core.unit) + 1)
 
 
 def _barrier(core: Core, parameters: Parameters) -> Barrier:

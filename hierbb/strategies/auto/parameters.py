@@ -16,7 +16,8 @@ class Opening:
 
     #: The first stages are nearly free if together they cost at most this.
     free: float = 0.005
-    #: The length of the steps along the axes: half the first frame of Audet et al. (2016).
+    #: The length of the steps along the axes: half the first frame of Audet et al. (2016). As in
+    #: Powell (2006), it is also rho_0, the first resolution.
     step: float = 0.05
 
 
@@ -30,28 +31,25 @@ class Spending:
     worth: float = 3.0
     #: That rate is taken over this last share of the descent.
     recent: float = 0.75
-    #: Debts fade while this many times `n + 1` chains are spent.
+    #: Debts fade over this many times `n + 1` chains. Dividing the excess by e is worth no more.
     memory: float = 10.0
     #: A descent is not given up for a debt below this many times `n + 1` chains.
     patience: float = 4.0
-    #: A trial is charged at least this, since even a free one takes the solver's time.
-    least_charge: float = 0.15
+    #: A trial counts for at least this, in the account and against the radius.
+    least_charge: float = 0.2
 
 
 @attrs.frozen(kw_only=True)
 class TrustRegion:
     """Steps 6 and 7, after Powell (2006)."""
 
-    #: Delta_0 and rho_0: the first radius, and the first resolution.
+    #: Delta_0: the first radius.
     initial: float = 0.3
-    resolution: float = 0.05
     #: eta: a step is good if it gains this share of the predicted gain.
     good: float = 0.5
     #: gamma and beta: the radius as a multiple of a good step, and of one that failed.
     expansion: float = 2.5
     contraction: float = 0.55
-    #: A rejection counts for at least this much of a failure.
-    least_rejection: float = 0.25
     #: Failures at the resolution halve it this often in n chains.
     pace: float = 3.0
     #: Points are well poised if their least singular value is this share of the resolution.
@@ -83,8 +81,6 @@ class Margins:
     least: float = 0.1
     most: float = 30.0
     after_rejection: float = 0.7
-    #: The weight of the row's error at the last rejected step, which is added to the margin.
-    last_error: float = 1.0
     #: The margins are cut to the next of `shares` if they leave less than this share of the gain.
     kept_gain: float = 0.5
     shares: tuple[float, ...] = (1.0, 0.2, 0.04)
@@ -112,18 +108,12 @@ class Nonsmooth:
 
 @attrs.frozen(kw_only=True)
 class HiddenConstraints:
-    """Regions where the chain fails. Ablations: "hidden constraint" and "retries"."""
+    """Regions where the chain fails. Ablation: "hidden constraint"."""
 
     #: A region is modelled once it has this many failures, among `outcomes` points per variable.
     #: Fewer can often be separated by chance, even where a simulator crashes at random.
     failures: float = 5
     outcomes: int = 3
-    #: Whether a failed step is tried again, changed.
-    retries: bool = True
-    #: A step to a failed point is cut short by up to this share.
-    shortening: float = 0.04
-    #: After so many failures in a row, the direction is to blame.
-    blocked: int = 2
 
 
 @attrs.frozen(kw_only=True)
@@ -134,8 +124,6 @@ class Restarts:
     stalls: int = 2
     #: unless a successful step of this length has followed them.
     headway: float = 1e-3
-    #: An infeasible one has stalled if this many points per variable did not halve its excess.
-    patience: int = 20
     #: Restarts end after this many in a row found no new optimum, or this many no better one.
     repeats: int = 8
     fruitless: int = 100

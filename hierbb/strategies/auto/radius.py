@@ -16,8 +16,10 @@ class Radius:
     rule: TrustRegion
     #: The number of variables.
     n: int
+    #: rho_0: the first resolution, and the coarsest.
+    coarsest: float
     value: float = attrs.Factory(lambda self: self.rule.initial, takes_self=True)
-    resolution: float = attrs.Factory(lambda self: self.rule.resolution, takes_self=True)
+    resolution: float = attrs.Factory(lambda self: self.coarsest, takes_self=True)
 
     def reopen(self, frame: float) -> None:
         """After a poll, look at least as far as the poll did."""
@@ -55,5 +57,5 @@ class Radius:
         self.resolution = min(self.resolution, self.value)
 
     def _lift(self, length: float) -> None:
-        wanted = min(self.rule.refinement * length, self.rule.resolution)
+        wanted = min(self.rule.refinement * length, self.coarsest)
         self.resolution = min(max(self.resolution, wanted), self.value)

@@ -11,7 +11,6 @@ from hierbb.strategies.auto.account import Account
 from hierbb.strategies.auto.correction import correct, restore
 from hierbb.strategies.auto.design import Spares, around_start, geometry_point, probe
 from hierbb.strategies.auto.exchanges import exchanges
-from hierbb.strategies.auto.hidden_constraints import retry
 from hierbb.strategies.auto.local_models import LocalModels
 from hierbb.strategies.auto.opening import first_design
 from hierbb.strategies.auto.parameters import Parameters
@@ -37,7 +36,7 @@ class TrustRegionSearch(Search):
         self.account = Account(core, parameters.spending)
         self._models = LocalModels(core, parameters, self.account)
         self._models.forget()
-        self._radius = Radius(self._rule, len(base.x))
+        self._radius = Radius(self._rule, len(base.x), parameters.opening.step)
         self._spares, self._base = Spares(core, self._models.plan), base
         self._designed: set[str] = set()
         #: How many searches ended with the models seeing no step, and whether the last one did.
@@ -83,7 +82,7 @@ class TrustRegionSearch(Search):
         base = core.incumbent if self._designed else self._base
         if (base.x != self._base.x)[core.domain.categorical].any():
             self._base, self._designed, self._stalls = base, set(), 0
-            self._radius = Radius(self._rule, len(base.x))
+            self._radius = Radius(self._rule, len(base.x), self._parameters.opening.step)
             self._models.forget()
         if new := [o for o in core.problem.outputs if o.name in base.rows.keys() - self._designed]:
             length = self._parameters.opening.step
@@ -98,7 +97,6 @@ class TrustRegionSearch(Search):
         while core.incumbent is centre and not self.account.allows("poll", 2 * len(centre.x)):
             if (plan := self._models.plan(mesh, radius.value)) is None:
                 break
-            plan = retry(core, mesh, plan, self._crashes, self._parameters.hidden)
             if self._worthwhile(plan):
                 yield from self._try(mesh, plan)
                 continue
@@ -157,7 +155,7 @@ class TrustRegionSearch(Search):
             return
         if any(record.excess.values()):
             models.miss = record
-        shares, least = core.budget.shares(), self._rule.least_rejection
+        shares, least = core.budget.shares(), self._parameters.spending.least_charge
         paid = max(sum(shares[stage] for stage in record.done), least)
         if record.failed:  # one crash may be chance
             paid = least if self._crashes == 1 else 1.0

@@ -254,4 +254,4 @@ class Planner:
         mean, deviation = limit.fit.predict(np.array([x, miss.x]))
         t = self._modelled.step_to(miss.x)
         error = max(limit.fit.level(value) - mean[1], 0) * (s @ s) / (t @ t)
-        return float(deviations * deviation[0] + self._rule.last_error * error)
+        return float(deviations * deviation[0] + error)
