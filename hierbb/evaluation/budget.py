@@ -23,6 +23,8 @@ class Budget:
         self.limit = math.inf if limit is None else limit
         self.calls = [0] * len(declared)
         self.costs = [0.0] * len(declared)
+        #: By stage and depth: the calls or replications that were paid for, and their cost.
+        self._work: dict[tuple[int, int], tuple[int, float]] = {}
         self._declared = declared
         self._total = _Total()
 
@@ -50,17 +52,27 @@ class Budget:
         total = float(sum((k * Fraction(cost) for cost, k in costs.items() if cost), spent))
         return total < self.limit if None in costs else total <= self.limit
 
-    def charge(self, stage: int, cost: float) -> None:
+    def charge(self, stage: int, cost: float, depth: int = 0, count: int = 1) -> None:
+        """For a call of `count` replications, `depth` levels below the stage's last."""
         self._total.spent += Fraction(cost)
         self.calls[stage] += 1
         self.costs[stage] += cost
+        units, paid = self._work.get((stage, depth), (0, 0.0))
+        self._work[stage, depth] = units + count, paid + cost
+
+    @property
+    def full_calls(self) -> list[int]:
+        """By stage: its calls or replications at the last level."""
+        return [self._work.get((stage, 0), (0, 0.0))[0] for stage in range(len(self.calls))]
+
+    def mean_cost(self, stage: int, depth: int = 0) -> float | None:
+        """Of a call or a replication, once there has been one."""
+        units, paid = self._work.get((stage, depth), (0, 0.0))
+        return paid / units if units else None
 
     def shares(self) -> list[float]:
         """Each stage's part of a chain's cost. An unknown one counts as the most expensive."""
-        prices = [
-            paid / calls if cost is None and calls else cost
-            for cost, paid, calls in zip(self._declared, self.costs, self.calls, strict=True)
-        ]
+        prices = [self.mean_cost(k) if c is None else c for k, c in enumerate(self._declared)]
         dearest = max((price for price in prices if price), default=1.0)
         relative = [1.0 if price is None else price / dearest for price in prices]
         total = sum(relative)

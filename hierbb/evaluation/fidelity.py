@@ -5,8 +5,10 @@ from itertools import islice
 from typing import Any, Self
 
 from hierbb.evaluation.budget import Budget
+from hierbb.evaluation.estimate import Estimate
 from hierbb.evaluation.ranking import standing
 from hierbb.evaluation.record import Key, Record, key_of
+from hierbb.evaluation.reuse import KeptResults, result_key
 from hierbb.problem import Array, Problem
 
 
@@ -57,6 +59,11 @@ class Fidelity:
     def __init__(self, problem: Problem, budget: Budget) -> None:
         self.name, self.problem, self.budget = problem.fidelity, problem, budget
         self.cache = Cache(problem)
+        #: The records of trials on a seed or at a lower level.
+        self.samples: dict[Key, Record] = {}
+        #: Of a noisy problem: the designs that were recommended, the current one last.
+        self.estimates: list[Estimate] = []
+        self.kept = KeptResults(2 * len(problem.stages))
         #: By point and stage: return values that a stage yet to run there needs.
         self._returned: dict[Key, dict[int, Any]] = {}
 
@@ -69,15 +76,35 @@ class Fidelity:
             for chain in problem.chains
         ]
 
+    def unit_costs(self, depth: int) -> list[float]:
+        """By stage: the likely cost of a call or a replication, or 0 while nothing shows it."""
+        return [
+            stage.price(depth) or self.budget.mean_cost(k, stage.depth(depth)) or 0.0
+            for k, stage in enumerate(self.problem.stages)
+        ]
+
     def inputs(self, record: Record, stage: int) -> dict[str, Any]:
         """By stage name: the return values that `stage` needs at the point, as far as kept."""
-        kept, stages = self._returned.get(record.key, {}), self.problem.stages
-        return {stages[need].name: kept[need] for need in self.problem.needs[stage] if need in kept}
+        own, inputs = self._returned.get(record.key, {}), {}
+        for need in self.problem.needs[stage]:
+            name, key = self.problem.stages[need].name, result_key(self.problem, record, need)
+            if need in own:
+                inputs[name] = own[need]
+            elif key is not None and self.kept.holds(key):
+                inputs[name] = self.kept.returned(key)
+        return inputs
 
     def lost(self, record: Record, stage: int) -> list[int]:
         """The stages whose return values `stage` needs, and which are not at hand."""
-        kept = self._returned.get(record.key, {})
-        return [need for need in self.problem.needs[stage] if need not in kept]
+        own = self._returned.get(record.key, {})
+        return [
+            need
+            for need in self.problem.needs[stage]
+            if need not in own and not self.kept.holds(result_key(self.problem, record, need))
+        ]
+
+    def release(self, record: Record) -> None:
+        self._returned.pop(record.key, None)
 
     def keep(self, record: Record, returned: Mapping[int, Any]) -> None:
         """Add return values, by stage. They can be large, so each stays only while it is needed."""

@@ -6,6 +6,7 @@ from typing import Self
 
 import attrs
 
+from hierbb.evaluation.accuracy import EXACT, Accuracy
 from hierbb.problem import Array, Output, Problem
 
 Key = bytes
@@ -34,6 +35,18 @@ class Record:
     f: float = math.inf
     #: The largest piece of the objective so far, which is a floor under it.
     floor: float = -math.inf
+    #: At any other accuracy than the exact one, a record is a sample, and never enters a cache.
+    accuracy: Accuracy = EXACT
+    #: By output name: the standard error, if a noisy stage reported one.
+    errors: Mapping[str, Array] = attrs.Factory(dict)
+    #: Whether the point was ruled out on an estimate.
+    rejected: bool = False
+    #: Of a finished sample: the step that asked for it.
+    step: str = ""
+
+    @property
+    def is_sample(self) -> bool:
+        return self.accuracy != EXACT
 
     def learn(self, outputs: Iterable[Output], values: Mapping[str, Array]) -> Self:
         """This record with those `outputs` that have a value in `values`."""

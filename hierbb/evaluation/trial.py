@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import attrs
 
+from hierbb.evaluation.accuracy import EXACT, Accuracy
 from hierbb.evaluation.fidelity import Fidelity
 from hierbb.evaluation.record import Key, Record, key_of
 from hierbb.problem import Array, Problem
@@ -14,9 +15,9 @@ Cutoff = Callable[[Record], bool]
 CONTROL = "control run"
 
 
-def key_for(x: Array, step: str) -> Key:
-    """A control run has a key of its own, and so its own record and folder."""
-    return key_of(x) + (b"control" if step == CONTROL else b"")
+def key_for(x: Array, step: str, accuracy: Accuracy) -> Key:
+    """A sample or a control run has a key of its own, and so its own record and folder."""
+    return key_of(x) + accuracy.key + (b"control" if step == CONTROL else b"")
 
 
 def never(record: Record) -> bool:
@@ -36,11 +37,18 @@ class Trial:
     cutoff: Cutoff = never
     #: Whose stages these are. None stands for the truth.
     fidelity: Fidelity | None = None
+    accuracy: Accuracy = EXACT
+    #: Of a sample: says whether estimates rule the point out. Unlike a cutoff, it proves nothing.
+    doubt: Cutoff = never
 
-    def next_stage(self, record: Record, problem: Problem) -> int | None:
-        """The stage to run now, or None when the trial is over."""
-        if record.failed:
-            return None
+    @property
+    def key(self) -> Key:
+        return key_for(self.x, self.step, self.accuracy)
+
+    def stages_left(self, record: Record, problem: Problem) -> list[int]:
+        """The stages that may still run, in order. There are none when the trial is over."""
+        if record.failed or record.rejected:
+            return []
         horizon = record.horizon(problem)
-        stage = next((s for s in self.stages if s <= horizon and s not in record.done), None)
-        return None if stage is None or self.cutoff(record) else stage
+        stages = [s for s in self.stages if s <= horizon and s not in record.done]
+        return [] if not stages or self.cutoff(record) else stages

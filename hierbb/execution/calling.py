@@ -28,19 +28,22 @@ class Call:
     inputs: Mapping[str, Any]
     folder: Path | None
     watch: Watch
+    #: What the stage is told of its accuracy.
+    told: Mapping[str, Any] = attrs.Factory(dict)
 
     def __call__(self) -> Reply:
         if self.folder is not None:
             self.folder.mkdir(parents=True, exist_ok=True)
         if isinstance(self.stage, Command):
             assert self.folder is not None
-            return run_command(self.stage, self.x, self.inputs, self.folder, self.watch)
+            inputs = {**self.inputs, **self.told}
+            return run_command(self.stage, self.x, inputs, self.folder, self.watch)
         assert isinstance(self.stage, FunctionStage)
         folder = {} if self.folder is None else {"folder": self.folder}
         returned, closed, error = None, False, None
         start = time.perf_counter()
         try:
-            returned = self.stage.fn(self.x, **self.inputs, **folder)
+            returned = self.stage.fn(self.x, **self.inputs, **self.told, **folder)
             if self.stage.returns_mapping and isinstance(returned, Generator):
                 stream, returned = returned, {}
                 closed = _drain(stream, returned, self.watch)
@@ -128,7 +131,7 @@ def check_signatures(problem: Problem) -> None:
             signature = inspect.signature(stage.fn, follow_wrapped=False)
         except (TypeError, ValueError):
             continue  # some compiled functions have none
-        keywords = [*stage.needs, *["folder"] * stage.folder]
+        keywords = [*stage.needs, *stage.keywords, *["folder"] * stage.folder]
         try:
             signature.bind(None, **dict.fromkeys(keywords))
         except TypeError as error:
@@ -136,6 +139,7 @@ def check_signatures(problem: Problem) -> None:
             raise TypeError(
                 f"stage {stage.name!r} is called as fn({arguments}): {error}. "
                 "Each name in needs= arrives as a keyword argument"
+                + "".join(f", and so does {word}" for word in stage.keywords)
             ) from None
 
 

@@ -2,16 +2,21 @@
 
 import hashlib
 import os
+import re
 import secrets
 import shutil
 import tempfile
 import weakref
 from collections.abc import Iterable
 from contextlib import suppress
-from pathlib import Path
+from functools import cached_property
+from pathlib import Path, PurePath
+from typing import Any
 
 from hierbb.evaluation import Key, Record
+from hierbb.evaluation.reuse import result_key
 from hierbb.execution.inventory import Inventory
+from hierbb.execution.kept_files import KeptFiles
 from hierbb.problem import Problem
 from hierbb.problem.checks import unknown
 
@@ -44,6 +49,8 @@ class Folders:
         self._problem, self._keep, self._resumable = problem, keep or "failed", journal is not None
         self._chosen = keep is not None
         self._users = [k for k, stage in enumerate(problem.stages) if stage.uses_folder]
+        #: These get a folder that holds only their sources' files, and so rely on no other.
+        self._apart = [k for k in self._users if self._works_apart(k)]
         self._root = None if journal is None else beside(journal)
         self._root = self._root if root is None else Path(root).absolute()
         if self._users and not self._root and keep not in (None, "none"):
@@ -69,15 +76,37 @@ class Folders:
         return self if name == self._problem.fidelity else self._lower[name]
 
     def of(self, key: Key, stage: int) -> Path | None:
-        return self._path(key) if stage in self._users else None
+        return self._workplace(key, stage) if stage in self._users else None
 
     def begin(self, record: Record, stage: int) -> None:
-        """Before `stage` runs: claim the folder, and undo what an unfinished stage did to it."""
+        """Before `stage` runs: undo what an unfinished stage did, and bring in reused files."""
+        if stage not in self._users and not self._awaited(record, stage):
+            return
+        self._claim(record.key)
+        if (inventory := self._unfinished(record)) is not None:
+            inventory.restore()
+        folder = self._workplace(record.key, stage)
+        if stage in self._apart:
+            shutil.rmtree(folder, ignore_errors=True)
+        self._deliver(record, self._awaited(record, stage), folder)
         if stage in self._users:
-            self._claim(record.key)
-            if (inventory := self._unfinished(record)) is not None:
-                inventory.restore()
-            Inventory.take(self._path(record.key), stage)
+            Inventory.take(folder, stage)
+
+    def rebased(self, value: Any, key: Key, stage: int) -> Any:
+        """`value`, in which a path into any point's folder leads to the copy that `stage` gets."""
+        if isinstance(value, str | PurePath) and self._users:
+            root = re.escape(f"{self._root or self._temporary()}{os.sep}")
+            point = (
+                rf"{root}[0-9a-f]{{16}}(-[0-9a-f]{{8}})?(.\.stage-\d+)?(?![^{re.escape(os.sep)}])"
+            )
+            if found := re.match(point, str(value)):
+                path = f"{self._workplace(key, stage)}{str(value)[found.end() :]}"
+                return path if isinstance(value, str) else Path(path)
+        elif type(value) is dict:
+            return {name: self.rebased(item, key, stage) for name, item in value.items()}
+        elif type(value) in (list, tuple):
+            return type(value)(self.rebased(item, key, stage) for item in value)
+        return value
 
     def kept(self, record: Record | None) -> Path | None:
         if record is None or not self._root or not self._path(record.key).is_dir():
@@ -91,17 +120,22 @@ class Folders:
 
     def mark(self, record: Record, stage: int) -> None:
         """Note that the folder holds what `stage` left. It may have swept earlier marks away."""
-        if stage in self._users:
-            self._claim(record.key)
+        if stage not in self._users:
+            return
+        self._claim(record.key)
+        folder, key = self._workplace(record.key, stage), result_key(self._problem, record, stage)
+        if key is not None and (inventory := Inventory.read(folder)) is not None:
+            self._files.store(key, folder, inventory.changes())
+        if stage in self._apart:
+            shutil.rmtree(folder, ignore_errors=True)
+        else:
             for k in [*self._earlier(record, stage), stage]:
                 self._marker(record.key, k).touch()
 
     def lost(self, record: Record, stage: int) -> list[int]:
         """The earlier stages whose files `stage` may rely on, and which are gone."""
-        earlier = self._earlier(record, stage) if stage in self._users else []
-        if earlier and (inventory := self._unfinished(record)) and not inventory.is_intact():
-            return earlier
-        return [k for k in earlier if not self._marker(record.key, k).exists()]
+        keys = ((k, result_key(self._problem, record, k)) for k in self._awaited(record, stage))
+        return [k for k, key in keys if key is None or not self._files.holds(key)]
 
     def tidy(self, record: Record, best: Record | None) -> None:
         """After a trial. An unfinished point may be taken up again, so its folder stays for now."""
@@ -118,26 +152,68 @@ class Folders:
         for record in records if self._users and self._resumable and self._chosen else ():
             if not self._finished(record):
                 self._judge(record)
+        if self._users and self._keep == "none":
+            self._files.clear()
 
     def close(self) -> None:
         for lower in self._lower.values():
             lower.close()
         while self._undecided and not self._resumable:
             self._judge(self._undecided.popitem()[1])
+        if self._users and self._root and not self._resumable:
+            self._files.clear()
         if self._scratch is not None:
             shutil.rmtree(self._scratch, ignore_errors=True)
 
+    @cached_property
+    def _files(self) -> KeptFiles:
+        root = (self._root or self._temporary()) / f".kept{self._owner or ''}"
+        return KeptFiles(root, 2 * len(self._users))
+
+    def _works_apart(self, stage: int) -> bool:
+        problem = self._problem
+        hidden = any(k not in problem.sources[stage] for k in self._users if k < stage)
+        return hidden or not problem.depends[stage].all()
+
+    def _workplace(self, key: Key, stage: int) -> Path:
+        return self._path(key) / f".stage-{stage}" if stage in self._apart else self._path(key)
+
     def _earlier(self, record: Record, stage: int) -> list[int]:
-        return [k for k in self._users if k < stage and k in record.done]
+        return [k for k in self._users if k in self._problem.sources[stage] and k in record.done]
+
+    def _awaited(self, record: Record, stage: int) -> list[int]:
+        """The stages whose files `stage` may rely on, and which its folder lacks."""
+        earlier = self._earlier(record, stage)
+        if stage not in self._users:  # it may be handed a path, to files that were reused
+            earlier = [k for k in earlier if self._problem.is_reusable(k)]
+        if not earlier or stage in self._apart:
+            return earlier
+        if (inventory := self._unfinished(record)) and not inventory.is_intact():
+            return earlier
+        return [k for k in earlier if not self._marker(record.key, k).exists()]
+
+    def _deliver(self, record: Record, stages: Iterable[int], folder: Path) -> None:
+        for k in stages:
+            if (key := result_key(self._problem, record, k)) is not None and self._files.holds(key):
+                self._files.deliver(key, folder)
+                if folder == self._path(record.key):
+                    self._marker(record.key, k).touch()
 
     def _finished(self, record: Record) -> bool:
-        return record.failed or record.done >= set(range(record.horizon(self._problem) + 1))
+        whole = record.done >= set(range(record.horizon(self._problem) + 1))
+        return whole or record.failed or record.is_sample
 
     def _judge(self, record: Record) -> None:
         is_best = self.best is not None and self.best.key == record.key
         wanted = {"all": True, "failed": record.failed or is_best, "best": is_best, "none": False}
         if not (self._root and wanted[self._keep]):
             shutil.rmtree(self._path(record.key), ignore_errors=True)
+            return
+        reusable = [k for k in self._users if k in record.done and self._problem.is_reusable(k)]
+        if absent := [k for k in reusable if not self._marker(record.key, k).exists()]:
+            with suppress(OSError):  # they are only for the user to look at
+                self._claim(record.key)
+                self._deliver(record, absent, self._path(record.key))
 
     def _path(self, key: Key) -> Path:
         """The point's name alone, unless another run has claimed that."""

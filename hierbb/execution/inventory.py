@@ -53,6 +53,11 @@ class Inventory:
         now = _listing(self.folder)
         return all(now.get(name) == entry for name, entry in self.files.items())
 
+    def changes(self) -> list[str]:
+        """What the stage has added or changed."""
+        now = _listing(self.folder)
+        return sorted(name for name, entry in now.items() if self.files.get(name) != entry)
+
     def restore(self) -> None:
         """Remove what the stage added, or everything if it also changed what was there."""
         kept = self.files if self.is_intact() else {}

@@ -10,12 +10,13 @@ from typing import Any
 import attrs
 import numpy as np
 
-from hierbb.evaluation import Cutoff, Record
+from hierbb.evaluation import EXACT, Accuracy, Cutoff, Record
 from hierbb.execution.calling import Call, blame, is_typo, snapshot
 from hierbb.execution.reply import Reply, describe
 from hierbb.problem import SECONDS, Array, Output, Problem
 from hierbb.problem.checks import amount
 from hierbb.problem.labels import labels_of, unmasked
+from hierbb.problem.stages import ERROR
 
 
 class OutputReader:
@@ -44,8 +45,22 @@ class OutputReader:
             raise ValueError(f"no entry {missing[0]!r} among {reprlib.repr(list(returned))}")
         return {o.name: self.value(o, returned[o.name]) for o in outputs if o.name in returned}
 
+    def errors(self, index: int, returned: Any, values: Mapping[str, Array]) -> dict[str, Array]:
+        """The standard errors that a noisy stage gave. One replication may well give NaN."""
+        if not self._problem.stages[index].noisy or not isinstance(returned, Mapping):
+            return {}
+        outputs, errors = {output.name for output in self._problem.outputs}, {}
+        for name, value in values.items():
+            if returned.get(entry := name + ERROR) is not None and entry not in outputs:
+                error = _numbers(entry, returned[entry])
+                if error.size != value.size or (error < 0).any():
+                    raise ValueError(f"{entry!r} must match {name!r} in size, and not be negative")
+                if np.isfinite(error).all():
+                    errors[name] = error.reshape(value.shape)
+        return errors
+
     def value(self, output: Output, returned: Any) -> Array:
-        value = _numbers(output.name, self._aligned(output.name, returned))
+        value = _numbers(output.name, self._aligned(output.name, returned), output.probability)
         if output.pieces and not value.size:
             raise ValueError(f"objective {output.name!r} has no value")
         if output.is_objective and not output.pieces:
@@ -57,6 +72,8 @@ class OutputReader:
         value = value.ravel() if value.ndim else value
         if not usable(output, value):
             return value  # a lone NaN may stand for a whole vector
+        if output.probability and not ((value >= 0) & (value <= 1)).all():
+            raise ValueError(f"the probability {output.name!r} is {value}: return the mean")
         shape = self._shapes.setdefault(output.name, value.shape)
         if value.size != np.prod(shape):
             raise ValueError(f"{output.name!r} has {value.size} values, but had shape {shape}")
@@ -84,15 +101,15 @@ def reported_cost(entry: str, returned: Any) -> float:
     return amount(unmasked(returned[entry]), f"the reported cost {entry!r}")
 
 
-def _numbers(name: str, returned: Any) -> Array:
+def _numbers(name: str, returned: Any, event: bool = False) -> Array:
     value = np.array(unmasked(returned))
-    if value.dtype.kind == "b":
+    if value.dtype.kind == "b" and not event:
         raise TypeError(
             f"{name!r} is a boolean, which could mean either pass or fail: return a number, "
             "such as 0 for a pass and 1 for a fail"
         )
     exact = value.dtype.kind == "O" and all(isinstance(v, numbers.Real) for v in value.flat)
-    if value.dtype.kind not in "iuf" and not exact:
+    if value.dtype.kind not in "biuf" and not exact:
         raise TypeError(f"{name!r} must be a number, not {reprlib.repr(returned)}")
     try:
         return value.astype(float)
@@ -116,6 +133,12 @@ class Receipt:
     closed: bool = False
     #: The return value, if a later stage needs it.
     handed: Any = ABSENT
+    #: By output name: the standard error, if a noisy stage reported one.
+    errors: Mapping[str, Array] = attrs.Factory(dict)
+    #: Whether it is another trial's result, so that no stage was called.
+    reused: bool = False
+    #: Whether it made estimates rule the point out.
+    rejected: bool = False
 
 
 class ReplyReader:
@@ -128,18 +151,19 @@ class ReplyReader:
         #: The stages that have succeeded once. From then on, any fault is the point's.
         self.succeeded: set[int] = set()
 
-    def receipt(self, index: int, reply: Reply) -> Receipt:
+    def receipt(self, index: int, reply: Reply, accuracy: Accuracy = EXACT) -> Receipt:
         """Raises, naming the stage, if the reply shows a typo in a stage that never worked."""
-        error, values = reply.error, {}
+        error, values, errors = reply.error, {}, {}
         typo = error is not None and is_typo(self._problem.stages[index], error)
         try:
             if (error is None and not reply.closed) or isinstance(reply.returned, Mapping):
                 partial = reply.closed or error is not None
                 values = self.reader.values(index, reply.returned, partial=partial)
-            cost = self._cost(index, reply, strict=error is None and not reply.closed)
+                errors = self.reader.errors(index, reply.returned, values)
+            cost = self._cost(index, reply, accuracy, strict=error is None and not reply.closed)
         except (TypeError, ValueError) as misread:
             error, typo = error or misread, typo or error is None
-            cost = self._cost(index, reply, strict=False)
+            cost = self._cost(index, reply, accuracy, strict=False)
         if error is not None and typo and index not in self.succeeded:
             raise blame(self._problem.stages[index], error) from error
         cause = None if error is None else describe(error)
@@ -153,12 +177,13 @@ class ReplyReader:
             return Receipt(index, values, cost, closed=True)
         self.succeeded.add(index)
         handed = snapshot(reply.returned) if index in self._needed else ABSENT
-        return Receipt(index, values, cost, handed=handed)
+        return Receipt(index, values, cost, handed=handed, errors=errors)
 
-    def _cost(self, index: int, reply: Reply, *, strict: bool) -> float:
-        cost = self._problem.stages[index].cost
+    def _cost(self, index: int, reply: Reply, accuracy: Accuracy, *, strict: bool) -> float:
+        stage = self._problem.stages[index]
+        cost = stage.costs[stage.depth(accuracy.depth)]
         if not isinstance(cost, str):
-            return float(cost)
+            return float(cost) * accuracy.count(index)
         if cost == SECONDS:
             return reply.seconds
         with suppress(*(() if strict else (TypeError, ValueError))):

@@ -26,6 +26,24 @@ class Task:
     folder: Path | None
     _call: Call = attrs.field(repr=False)
 
+    @property
+    def arguments(self) -> Mapping[str, Any]:
+        """Whichever of `seed`, `count` and `fidelity` the stage takes."""
+        return dict(self._call.told)
+
+    @property
+    def seed(self) -> int | None:
+        return self._call.told.get("seed")
+
+    @property
+    def count(self) -> int:
+        """How many replications to average."""
+        return int(self._call.told.get("count", 1))
+
+    @property
+    def fidelity(self) -> Any:
+        return self._call.told.get("fidelity")
+
     def run(self) -> Reply:
         """Run the stage as it was declared. The reply, also of a failure, is for `Run.tell`."""
         if not needs_own_process(self._call.stage):

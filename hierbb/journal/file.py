@@ -16,7 +16,8 @@ import portalocker
 from hierbb.results.result import Result
 from hierbb.results.text import JOURNAL
 
-FORMAT, VERSION = JOURNAL, 1
+#: The newest version. A journal that needs nothing of it is written in version 1.
+FORMAT, VERSION = JOURNAL, 2
 MOST_LINE_BYTES = 2**30
 
 _OPENING = f'{{"format":"{FORMAT}"'.encode()
@@ -102,7 +103,7 @@ def _check(fields: Mapping[str, Any], line: bytes, number: int, count: int) -> N
         )
     if line[-_SEAL_BYTES:] != _seal_of(line[:-_SEAL_BYTES]):
         raise ValueError(f"line {number} is damaged: it does not match its checksum")
-    if not count and fields.get("version") != VERSION:
+    if not count and fields.get("version") not in range(1, VERSION + 1):
         raise ValueError("the header is damaged: it has no format version")
     if count and fields.get("n") != count:
         raise ValueError(

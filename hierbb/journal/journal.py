@@ -7,16 +7,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hierbb.journal.file import FORMAT, MOST_LINE_BYTES, VERSION, Lines, LockedFile, seal
-from hierbb.journal.schema import (
-    Codec,
+from hierbb.journal.declaration import (
     Declaration,
-    Entry,
     declaration_of,
     differences,
     edited_scripts,
     problem_of,
 )
+from hierbb.journal.file import FORMAT, MOST_LINE_BYTES, VERSION, Lines, LockedFile, seal
+from hierbb.journal.schema import Codec, Entry
 from hierbb.problem import Problem
 from hierbb.problem.checks import count
 
@@ -57,7 +56,7 @@ class Journal:
             else:
                 header = {
                     "format": FORMAT,
-                    "version": VERSION,
+                    "version": VERSION if _needs_version_2(problem) else 1,
                     "seed": seed,
                     "problem": declaration,
                 }
@@ -90,6 +89,11 @@ class Journal:
 
     def close(self) -> None:
         self._file.close()
+
+
+def _needs_version_2(problem: Problem) -> bool:
+    stages = (stage for chain in problem.chains for stage in chain.stages)
+    return any(stage.noisy or stage.fidelities or stage.uses is not None for stage in stages)
 
 
 def _warn_of_edits(path: str | os.PathLike[str], stored: Declaration, new: Declaration) -> None:

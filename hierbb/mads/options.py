@@ -7,6 +7,7 @@ import attrs
 
 from hierbb.problem import Problem
 from hierbb.problem.checks import count, number, unknown
+from hierbb.problem.problem import CONFIDENCE
 
 POLLS = ("ortho2n", "ortho_n+1", "ltmads", "gps", "coordinate")
 SEARCHES = ("latin", "vns", "rbf")
@@ -20,6 +21,11 @@ def _switch(options: object, field: "attrs.Attribute[Any]", value: object) -> No
 def _share(options: object, field: "attrs.Attribute[Any]", value: object) -> None:
     if not 0 < number(value, f"option {field.name}") < 1:
         raise ValueError(f"option {field.name} must be between 0 and 1, not {value!r}")
+
+
+def _confidence(options: object, field: "attrs.Attribute[Any]", value: object) -> None:
+    if not 0.5 <= number(value, "option confidence") < 1:
+        raise ValueError(f"option confidence must be at least 0.5 and below 1, not {value!r}")
 
 
 def _count(options: object, field: "attrs.Attribute[Any]", value: object) -> None:
@@ -77,3 +83,5 @@ class Options:
     searches: tuple[str | Callable[..., Any], ...] = attrs.field(default=(), converter=_searches)
     #: A cheap copy of the problem. It orders trials and proposes points, but rejects none.
     surrogate: Problem | None = attrs.field(default=None, validator=_problem)
+    #: With noisy stages: how sure it must be that all limits hold, for a design to be feasible.
+    confidence: float = attrs.field(default=CONFIDENCE, validator=_confidence)

@@ -49,8 +49,10 @@ class Core:
         options: Options,
         starts: list[Array],
         rng: np.random.Generator,
+        target: float = -np.inf,
     ) -> None:
-        self.fidelity, self.order = fidelity, order
+        """A run ends at a feasible objective of `target`. Only noise makes that the solver's job."""
+        self.fidelity, self.order, self.target = fidelity, order, target
         self.problem = problem = fidelity.problem
         self.cache, self.budget = fidelity.cache, fidelity.budget
         self.options, self.starts, self.rng = options, starts, rng
@@ -140,17 +142,27 @@ class Core:
     def receive(self, record: Record) -> None:
         self.pending.pop(record.key, None)
         self.received += 1
-        sampled = self._sampled.get(record.key, ())
+        if record.is_sample:
+            exact = (
+                o for o in self.problem.outputs if record.accuracy.is_exact(self.problem, o.stage)
+            )
+            self._sample(record, [output.name for output in exact if output.name in record.rows])
+            return
         if record.failed or len(record.done) == len(self.problem.stages):
             self.outcomes.add(record.x, np.array([float(record.failed)]))
             self.failures += record.failed
-        for name, rows in record.rows.items():
-            if name not in sampled and len(rows) and np.isfinite(rows).all():
+        self._sample(record, list(record.rows))
+        self.barrier.offer(record)
+
+    def _sample(self, record: Record, names: list[str]) -> None:
+        """Give the models those outputs of the record that they have not had at its point."""
+        sampled = self._sampled.get(key := key_of(record.x), ())
+        for name in (new := [name for name in names if name not in sampled]):
+            if len(rows := record.rows[name]) and np.isfinite(rows).all():
                 if name not in self.samples:
                     self.samples[name] = Samples(len(record.x), len(rows), self.domain)
                 self.samples[name].add(record.x, rows)
-        self._sampled[record.key] = tuple(record.rows)
-        self.barrier.offer(record)
+        self._sampled[key] = (*sampled, *new)
 
     def trial(self, x: Array, step: str) -> Trial:
         """A trial that asks for what the barrier needs, and stops when the barrier says so."""
@@ -172,7 +184,7 @@ class Core:
         for trial in trials:
             if not self.domain.admits(trial.x):
                 continue
-            keys.add(key := key_of(trial.x))
+            keys.add(key := trial.key)
             if key not in self.pending:
                 self.pending[key] = trial
                 yield trial
@@ -183,7 +195,7 @@ class Core:
 
     def withdraw(self, trial: Trial) -> None:
         """Stop waiting for a trial that was proposed but will not run."""
-        del self.pending[key_of(trial.x)]
+        del self.pending[trial.key]
 
     def drain(self) -> Steps[None]:
         """Wait for all trials that are out, and start no other."""

@@ -14,7 +14,7 @@ import attrs
 from hierbb.problem.checks import blaming, number, unknown
 from hierbb.problem.placeholders import check_placeholders, names_in, parted
 from hierbb.problem.space import Space
-from hierbb.problem.stages import SECONDS, MappingStage, Output
+from hierbb.problem.stages import ERROR, SECONDS, MappingStage, Output
 from hierbb.problem.text import Template, digest, read_limited
 
 PathText = str | os.PathLike[str]
@@ -101,8 +101,16 @@ class Command(MappingStage):
     def required(self) -> list[str]:
         """The entries that must be numbers: the outputs, and the reported cost."""
         names = [output.name for output in self.declare(0)]
-        reported = isinstance(self.cost, str) and self.cost != SECONDS
-        return [*names, str(self.cost)] if reported else names
+        return [*names, *{cost for cost in self.costs if isinstance(cost, str)} - {SECONDS}]
+
+    @property
+    def placeholders(self) -> set[str]:
+        """The names in all of its placeholders, as long as none holds a colon."""
+        return {parted(name, ())[0] for _, text in self.texts() for name in names_in(text)}
+
+    @property
+    def takes_count(self) -> bool:
+        return "count" in self.placeholders
 
     @property
     def environment(self) -> dict[str, str]:
@@ -156,7 +164,8 @@ class Command(MappingStage):
         constraints = self.constraints
         if constraints is None:
             names = self.objective if isinstance(self.objective, list | tuple) else [self.objective]
-            reserved = (*names, self.cost)
+            errors = [name + ERROR for name in self.listed] if self.noisy else []
+            reserved = (*names, *self.costs, *errors)
             constraints = [name for name in self.listed if name not in reserved]
         plain = MappingStage(
             constraints=constraints,
@@ -187,15 +196,17 @@ class Command(MappingStage):
         }
 
     def check(self, space: Space) -> None:
-        super().check(space)
         _check_argv(self.argv)
         self._check_options()
+        super().check(space)
         self._check_reading()
         self._check_rows()
         self.__dict__.pop("sources", None)  # a new problem sees the templates as they are now
         for label, text in self.texts():
             with blaming(label):
-                check_placeholders(text, space, self.needs)
+                check_placeholders(text, space, self.needs, self.keywords, space.used(self.uses))
+        if unread := [word for word in self.keywords if word not in self.placeholders]:
+            raise ValueError(f"put {{{unread[0]}}} in argv, env or a template, to tell the program")
 
     def _check_options(self) -> None:
         for key in ("templates", "env"):

@@ -13,6 +13,7 @@ from hierbb.problem.variables import Categorical, Variable
 PATHS = ("point", "folder", "here", "python")
 #: The widest field that CalculiX reads. It takes the first characters of a longer one, in silence.
 FIELD = 20
+_KEYWORDS = {"seed": "noisy=True", "count": "noisy=True", "fidelity": "fidelities="}
 
 # Netlists, JSON and scripts are full of braces, so only braces around a name are special.
 _INSIDE = r"([^{}\n]{1,200})"
@@ -98,10 +99,16 @@ def need_of(name: str, needs: Collection[str]) -> str | None:
     return max(matches, key=len, default=None)
 
 
-def check_placeholders(text: str, space: Space, needs: Collection[str]) -> None:
-    """Refuse a placeholder that is unknown, ambiguous or wrongly written."""
-    variables = dict(zip(space.labels, space.variables, strict=True))
-    known = {*variables, *PATHS, *needs}
+def check_placeholders(
+    text: str, space: Space, needs: Collection[str], told: Collection[str], used: Collection[int]
+) -> None:
+    """Refuse a placeholder that is unknown, ambiguous or wrongly written.
+
+    The stage is `told` these words of its accuracy, and reads the `used` variables.
+    """
+    variables = {space.labels[k]: space.variables[k] for k in used}
+    others = {*PATHS, *needs, *told}
+    known = {*space.labels, *others}
     for match in _BRACES.finditer(text):
         if match[2]:
             continue
@@ -109,7 +116,11 @@ def check_placeholders(text: str, space: Space, needs: Collection[str]) -> None:
         bare, spec = parted(name, known)
         if spec and bare not in known and not need_of(bare, needs) and not _NUMERIC.search(spec):
             continue  # such as {a:1} in a script
-        complaint = _complaint(bare, dollar, known, variables, needs)
+        complaint = _complaint(bare, dollar, known, needs)
+        if not complaint and bare in variables and bare in others:
+            complaint = f"{{{bare}}} is ambiguous: rename the variable"
+        if not complaint and bare in known - others - variables.keys():
+            complaint = f"unknown placeholder {bare!r}: the variable is not in uses"
         if not complaint and spec and bare in variables:
             complaint = _misfit(variables[bare], spec)
         if complaint:
@@ -127,15 +138,9 @@ def _misfit(variable: Variable, spec: str) -> str | None:
     return None
 
 
-def _complaint(
-    name: str, dollar: bool, known: set[str], variables: Collection[str], needs: Collection[str]
-) -> str | None:
+def _complaint(name: str, dollar: bool, known: set[str], needs: Collection[str]) -> str | None:
     if name in known or need_of(name, needs):
-        if dollar:
-            return f"${{{name}}} would leave a $ before the value: drop the $"
-        if name in variables and (name in PATHS or name in needs):
-            return f"{{{name}}} is ambiguous: rename the variable"
-        return None
+        return f"${{{name}}} would leave a $ before the value: drop the $" if dollar else None
     if dollar:
         return None  # a shell's variable
     if (bare := re.split(r":|![rsa]|=$", name)[0].strip()) in known:
@@ -144,5 +149,7 @@ def _complaint(
         return None
     if "." in name:
         return f"{{{name}}} takes an entry of stage {name.partition('.')[0]!r}: add it to needs="
+    if name in _KEYWORDS:
+        return f"unknown placeholder {name!r}: it needs {_KEYWORDS[name]}"
     same = [other for other in sorted(known) if other.lower() == name.lower()]
     return unknown("placeholder", name, same or sorted(known))

@@ -6,6 +6,8 @@ from itertools import count
 from typing import Any
 
 import attrs
+import numpy as np
+from numpy.typing import NDArray
 
 from hierbb.problem.checks import blaming, unknown
 from hierbb.problem.command import Command
@@ -19,6 +21,8 @@ from hierbb.problem.stages import BaseStage, Output
 TRUTH, SURROGATE = "truth", "surrogate"
 #: What the labels of a static surrogate's stages start with.
 TWIN_PREFIX = f"{SURROGATE}."
+#: The default of `Options.confidence`.
+CONFIDENCE = 0.9
 
 
 @attrs.frozen(eq=False, init=False, repr=False)
@@ -45,6 +49,12 @@ class Problem:
     needs: tuple[tuple[int, ...], ...]
     #: By stage: the stages that run before it in any order, for a need or a gate.
     requires: tuple[frozenset[int], ...]
+    #: By stage: the stages whose return values or files can reach it, directly or not.
+    sources: tuple[frozenset[int], ...]
+    #: By stage and free variable: whether the stage or one of its sources reads it.
+    depends: NDArray[np.bool_]
+    #: Within a run: how sure a noisy limit must be to count as met.
+    confidence: float = CONFIDENCE
     #: The name of the fidelity at which these stages check a design.
     fidelity: str = TRUTH
     #: Within a run: the static surrogate.
@@ -58,12 +68,16 @@ class Problem:
         linear: Linear | Sequence[Linear] = (),
     ) -> None:
         space, chain = Space.of(variables, linear), _named(_listed(stages))
-        produces, needs = [], []
+        produces, needs, reads = [], [], np.zeros((len(chain), len(space.lower)), bool)
         for index, stage in enumerate(chain):
             with blaming(f"stage {stage.name!r}"):
                 stage.check(space)
                 produces.append(tuple(stage.declare(index)))
                 needs.append(tuple(_need(name, index, chain) for name in stage.needs))
+                reads[index, space.used(stage.uses)] = True
+                _check_noise(stage, produces[-1], [chain[need] for need in needs[-1]])
+        sources = _sources(chain, needs, reads[:, space.free])
+        depends = np.array([reads[[k, *own]].any(axis=0) for k, own in enumerate(sources)])
         pieces = sum(output.pieces > 0 for group in produces for output in group)
         produces = [
             tuple(attrs.evolve(o, pieces=pieces) if o.pieces else o for o in group)
@@ -83,7 +97,30 @@ class Problem:
             produces=tuple(produces),
             needs=tuple(needs),
             requires=_requires(needs, gates),
+            sources=sources,
+            depends=depends[:, space.free],
         )
+
+    @property
+    def noisy(self) -> bool:
+        return any(stage.noisy for stage in self.stages)
+
+    @property
+    def depth(self) -> int:
+        """The most levels that a stage has below its last."""
+        return max(len(stage.costs) for stage in self.stages) - 1
+
+    def is_reusable(self, stage: int) -> bool:
+        """Whether two trials can need the same result of the stage."""
+        repeated = not self.stages[stage].noisy and (self.noisy or self.depth > 0)
+        return repeated or not self.depends[stage].all()
+
+    def require_deterministic(self, purpose: str) -> None:
+        if noisy := [stage.name for stage in self.stages if stage.noisy]:
+            raise ValueError(
+                f"{purpose} cannot take the noisy stage {noisy[0]!r}. Use minimize with "
+                "strategy='auto', or fix the stage's seed and count and leave out noisy=True"
+            )
 
     @property
     def chains(self) -> tuple["Problem", ...]:
@@ -98,6 +135,7 @@ class Problem:
 
     def with_surrogate(self, surrogate: "Problem") -> "Problem":
         """A copy with a static surrogate, which takes on this space and its linear constraints."""
+        surrogate.require_deterministic("a static surrogate")
         surrogate = surrogate.replaced(space=self.space, fidelity=SURROGATE, surrogate=None)
         if clash := [label for label in surrogate.labels if label in self.labels]:
             raise ValueError(f"duplicate name: the problem has a stage called {clash[0]!r}")
@@ -157,6 +195,31 @@ def _need(name: str, index: int, stages: Sequence[BaseStage]) -> int:
     if names.index(name) >= index:
         raise ValueError(f"needs {name!r}, which must be declared before it")
     return names.index(name)
+
+
+def _check_noise(stage: BaseStage, outputs: Sequence[Output], needs: Sequence[BaseStage]) -> None:
+    for output in outputs:
+        if output.probability and not stage.noisy:
+            raise ValueError(f"{output.name!r} has probability=True, which needs noisy=True")
+        if stage.noisy and not output.relaxable:
+            raise ValueError(f"{output.name!r} is noisy, so no sample can prove it unrelaxable")
+    if not stage.noisy and (noisy := [need.name for need in needs if need.noisy]):
+        raise ValueError(f"it needs the noisy stage {noisy[0]!r}, so it must have noisy=True too")
+
+
+def _sources(
+    stages: Sequence[BaseStage], needs: Sequence[Sequence[int]], reads: NDArray[np.bool_]
+) -> tuple[frozenset[int], ...]:
+    """A stage that depends on every variable shares the point's folder with the earlier ones."""
+    sources: list[frozenset[int]] = []
+    for index, stage in enumerate(stages):
+        own = frozenset(needs[index]).union(*(sources[need] for need in needs[index]))
+        if stage.uses_folder and reads[[index, *own]].any(axis=0).all():
+            files = [k for k in range(index) if stages[k].uses_folder]
+            files = [k for k in files if stage.noisy or not stages[k].noisy]
+            own = own.union(files, *(sources[k] for k in files))
+        sources.append(own)
+    return tuple(sources)
 
 
 def _check_outputs(outputs: Sequence[Output], stages: Sequence[BaseStage]) -> None:

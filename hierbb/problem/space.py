@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from hierbb.problem.checks import Array, OutsideError, blaming, unknown
+from hierbb.problem.checks import Array, OutsideError, blaming, count, unknown
 from hierbb.problem.domain import Domain
 from hierbb.problem.labels import by_label, labels_of, rows_of
 from hierbb.problem.linear import Polytope
@@ -69,6 +69,20 @@ class Space:
     def box(self) -> tuple[Array, Array]:
         """The bounds of the free variables."""
         return self.lower[self.free], self.upper[self.free]
+
+    def used(self, uses: object) -> list[int]:
+        """The indices of the variables in a stage's `uses`. None stands for all."""
+        if uses is None:
+            return list(range(len(self.lower)))
+        if not isinstance(uses, tuple):
+            raise TypeError(f"uses must be a list of names or indices, not {uses!r}")
+        places = {label: k for k, label in enumerate(self.labels)}
+        for item in uses:
+            if isinstance(item, str) and item not in places:
+                raise ValueError(f"uses an {unknown('variable', item, self.labels)}")
+            if not isinstance(item, str) and count(item, "an index in uses", 0) >= len(places):
+                raise ValueError(f"uses variable {item}, but the last is {len(places) - 1}")
+        return sorted({places[item] if isinstance(item, str) else int(item) for item in uses})
 
     def require_bounds(self, purpose: str) -> None:
         for label, low, high in zip(self.labels, self.lower, self.upper, strict=True):

@@ -1,7 +1,9 @@
 """The stages of a chain, and the outputs that they declare."""
 
+import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import attrs
@@ -13,7 +15,9 @@ from hierbb.problem.space import Space
 #: The `cost` of a stage whose time is measured.
 SECONDS = "seconds"
 #: The keys that describe a constraint.
-LIMITS = ("lower", "upper", "tol", "relaxable")
+LIMITS = ("lower", "upper", "tol", "relaxable", "probability")
+#: The entry `name + ERROR` of a noisy stage is the standard error of the entry `name`.
+ERROR = "_error"
 
 
 @attrs.frozen
@@ -30,6 +34,8 @@ class Output:
     relaxable: bool = True
     #: Of a piece of a minimax objective: how many outputs make up that objective. Otherwise 0.
     pieces: int = 0
+    #: Whether each replication gives 0 or 1.
+    probability: bool = False
 
     @property
     def is_equality(self) -> bool:
@@ -45,6 +51,7 @@ class Output:
         upper: float | None = None,
         tol: float | None = None,
         relaxable: bool = True,
+        probability: bool = False,
     ) -> Self:
         if lower is None and upper is None:
             upper = 0.0
@@ -57,11 +64,17 @@ class Output:
         if low == high and tol is None:
             raise ValueError("an equality (lower == upper) needs tol=, the miss that is allowed")
         tol = 0.0 if tol is None else tol
-        if not isinstance(relaxable, bool | np.bool_):
-            raise TypeError(f"relaxable must be True or False, not {relaxable!r}")
-        return cls(
-            name, stage, lower=low, upper=high, tol=amount(tol, "tol"), relaxable=bool(relaxable)
-        )
+        flags = {"relaxable": relaxable, "probability": probability}
+        for key, flag in flags.items():
+            if not isinstance(flag, bool | np.bool_):
+                raise TypeError(f"{key} must be True or False, not {flag!r}")
+        tol = amount(tol, "tol")
+        if probability and not (low - tol < 1 and high + tol > 0):
+            raise ValueError(
+                "no sample can show that a probability is 0 or 1: give a limit between"
+            )
+        output = cls(name, stage, lower=low, upper=high, tol=tol)
+        return attrs.evolve(output, relaxable=bool(relaxable), probability=bool(probability))
 
     def rows(self, value: Array) -> Array:
         """The solver's view: an objective to minimize, or one `c <= 0` per element and limit."""
@@ -85,6 +98,18 @@ def _names(names: Iterable[str] | str) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(names)
 
 
+def _used(uses: Any) -> Any:
+    if isinstance(uses, str | int):
+        return (uses,)
+    return tuple(uses) if isinstance(uses, Iterable) else uses  # `Problem` refuses the rest
+
+
+def _levels(fidelities: Any) -> Any:
+    if not isinstance(fidelities, Mapping):
+        return fidelities  # `check` refuses it, and names the stage
+    return {k.item() if isinstance(k, np.generic) else k: cost for k, cost in fidelities.items()}
+
+
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class BaseStage:
     """One costed step of a chain: the arguments and the interface of every kind of stage."""
@@ -98,11 +123,41 @@ class BaseStage:
     timeout: float | None = None
     #: Change it when the simulator changes, so that stored results are not taken for new ones.
     version: str | int | float | None = None
+    #: Whether it takes `seed` and `count`, and returns means. Its cost is per replication.
+    noisy: bool = False
+    #: By level, cheapest first: its cost. The stage takes `fidelity`, and the last is the truth.
+    fidelities: Mapping[Any, float | str] | None = attrs.field(default=None, converter=_levels)
+    #: The names or indices of the variables that it reads itself. By default, all.
+    uses: tuple[str | int, ...] | None = attrs.field(default=None, converter=_used)
+
+    @property
+    def costs(self) -> list[float | str]:
+        """By depth, so the truth's comes first."""
+        return list(self.fidelities.values())[::-1] if self.fidelities else [self.cost]
+
+    def depth(self, wanted: int) -> int:
+        """How many levels below its last the stage can go, of the `wanted` ones."""
+        return min(wanted, len(self.fidelities) - 1) if self.fidelities else 0
+
+    def price(self, depth: int = 0) -> float | None:
+        """The cost of a call or a replication, if it is known before the stage runs."""
+        cost = self.costs[self.depth(depth)]
+        return None if isinstance(cost, str) else float(cost)
 
     @property
     def declared_cost(self) -> float | None:
-        """The cost, if it is known before the stage runs."""
-        return None if isinstance(self.cost, str) else float(self.cost)
+        return self.price()
+
+    @property
+    def takes_count(self) -> bool:
+        """If not, a noisy stage gives one replication a call."""
+        return False
+
+    @property
+    def keywords(self) -> list[str]:
+        """What the stage is told of its accuracy."""
+        noise = ["seed", *["count"] * self.takes_count] if self.noisy else []
+        return [*noise, *["fidelity"] * bool(self.fidelities)]
 
     @property
     def uses_folder(self) -> bool:
@@ -114,7 +169,8 @@ class BaseStage:
 
     def identity(self) -> dict[str, Any]:
         """As JSON, what must stay the same for a stored result of this stage to stay true."""
-        return {"version": self.version}
+        levels = {"fidelities": list(self.fidelities)} if self.fidelities else {}
+        return {"version": self.version, **({"noisy": True} if self.noisy else {}), **levels}
 
     def scripts(self) -> dict[str, str]:
         """By name, a digest of each script that the stage runs. A change is worth a warning."""
@@ -131,15 +187,38 @@ class BaseStage:
             amount(self.version, "version")
         elif not isinstance(self.version, str | int | None):
             raise TypeError(f"version must be text or a number, not {self.version!r}")
-        if not isinstance(self.cost, str):
-            amount(self.cost, "cost")
-        elif self.cost.strip().replace(".", "", 1).isdecimal():
-            raise TypeError(f"cost is the text {self.cost!r}: write the number without quotes")
-        elif self.cost != SECONDS and not self.returns_mapping:
+        if not isinstance(self.noisy, bool):
+            raise TypeError(f"noisy must be True or False, not {self.noisy!r}")
+        self._check_cost(self.cost)
+        if self.fidelities is not None:
+            self._check_levels(self.fidelities)
+        if clash := [need for need in self.needs if need in self.keywords]:
+            raise ValueError(f"it takes its own {clash[0]}, so rename the stage that it needs")
+
+    def _check_cost(self, cost: object) -> None:
+        if not isinstance(cost, str):
+            amount(cost, "cost")
+        elif cost.strip().replace(".", "", 1).isdecimal():
+            raise TypeError(f"cost is the text {cost!r}: write the number without quotes")
+        elif cost != SECONDS and not self.returns_mapping:
             raise ValueError(
-                f"cost must be a number or {SECONDS!r}, not {self.cost!r}; "
+                f"cost must be a number or {SECONDS!r}, not {cost!r}; "
                 "only a stage that returns a mapping can report its own cost"
             )
+
+    def _check_levels(self, levels: object) -> None:
+        if not isinstance(levels, Mapping) or not levels:
+            raise TypeError(f"fidelities must map each level to its cost, not {levels!r}")
+        if self.cost != 1:
+            raise ValueError("fidelities gives the cost of each level, so leave out cost")
+        for level, cost in levels.items():
+            with blaming(f"fidelity {level!r}"):
+                if not isinstance(level, str):
+                    number(level, "a level that is not text")
+                self._check_cost(cost)
+        declared = [cost for cost in levels.values() if not isinstance(cost, str)]
+        if declared != sorted(declared):
+            raise ValueError(f"fidelities must go cheapest first and end with the truth: {levels}")
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -153,6 +232,14 @@ class FunctionStage(BaseStage):
     @property
     def uses_folder(self) -> bool:
         return self.folder
+
+    @cached_property
+    def takes_count(self) -> bool:
+        try:
+            parameters = inspect.signature(self.fn).parameters.values()
+        except (TypeError, ValueError):
+            return False  # some compiled functions have no signature
+        return any(p.name == "count" or p.kind is p.VAR_KEYWORD for p in parameters)
 
     def default_name(self) -> str:
         name = getattr(getattr(self.fn, "func", self.fn), "__name__", "")  # see through partial
@@ -176,6 +263,8 @@ class Constraint(FunctionStage):
     upper: float | None = None
     tol: float | None = None
     relaxable: bool = True
+    #: Of a noisy stage: whether each replication gives 0 or 1.
+    probability: bool = False
 
     def declare(self, index: int) -> list[Output]:
         limits = {key: getattr(self, key) for key in LIMITS}
@@ -232,8 +321,8 @@ class Stage(FunctionStage, MappingStage):
     """`fn(x)` returns a mapping, whose entries named in `constraints` and `objective` are outputs.
 
     `constraints` lists names, which must be at most 0, or maps each name to its own `lower`,
-    `upper`, `tol` and `relaxable`. If `fn` is a generator of mappings, it is closed as soon as the
-    point is hopeless.
+    `upper`, `tol`, `relaxable` and `probability`. If `fn` is a generator of mappings, it is closed
+    as soon as the point is hopeless.
     """
 
 

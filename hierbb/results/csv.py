@@ -32,7 +32,8 @@ _SEPARATORS = ",;\t| "
 _Line = tuple[int, list[str]]
 
 OWN = ("cost", "spent", "outcome", "stage", "error", "step", "feasible")
-VARIABLE, OUTPUT = "variable:", "output:"
+VARIABLE, OUTPUT, REUSED = "variable:", "output:", "reused stages"
+_TOLD = re.compile(r"(seed|count|fidelity) of ")
 
 _SIGNATURE = ("spent", "outcome", "stage", "error")
 _ELEMENT = re.compile(r"(.*)\[(0|[1-9][0-9]{0,8})\]", re.DOTALL)
@@ -103,7 +104,10 @@ def read_points(
         lines = finished(header, lines, path)
         if "step" in layout.own:  # a control run says nothing new of its point
             lines = [line for line in lines if line[1][layout.own["step"]] != CONTROL]
-        if unused := unused_columns(header, layout.extra):
+        told = [k for k, name in enumerate(header) if layout.own and _TOLD.match(name)]
+        lines = [line for line in lines if not any(line[1][k] for k in told)]  # samples
+        ours = [REUSED, *(header[k] for k in told)]
+        if unused := unused_columns(header, [name for name in layout.extra if name not in ours]):
             warnings.warn(
                 f"known: {path} has columns that are not used: {', '.join(unused[:30])}",
                 stacklevel=7,
@@ -130,6 +134,12 @@ def history_columns(history: Sequence[Evaluation], *, plain: bool = False) -> di
     for name in OWN:
         columns[name] = [getattr(item, name) for item in history]
     columns["outcome"] = [str(outcome) for outcome in columns["outcome"]]
+    for stage, word in dict.fromkeys(
+        (stage, word) for item in history for stage, told in item.accuracy.items() for word in told
+    ):
+        columns[f"{word} of {stage}"] = [item.accuracy.get(stage, {}).get(word) for item in history]
+    if any(item.reused for item in history):
+        columns[REUSED] = [" ".join(item.reused) for item in history]
     return columns
 
 

@@ -1,7 +1,7 @@
 """Evaluations as users see them."""
 
 import enum
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -18,6 +18,17 @@ class Outcome(enum.StrEnum):
     COMPLETE = "complete"
     INTERRUPTED = "interrupted"
     FAILED = "failed"
+    #: A sample, on one seed or at a lower level. It proves nothing about the point.
+    ESTIMATED = "estimated"
+    #: A sample that ruled the point out. That is no proof, and the point may be taken up again.
+    REJECTED = "rejected"
+
+
+def tally(outcomes: Sequence[Outcome]) -> str:
+    """How often each occurred. Those of samples are listed only if they did."""
+    optional = (Outcome.ESTIMATED, Outcome.REJECTED)
+    counts = {kind: outcomes.count(kind) for kind in Outcome}
+    return ", ".join(f"{k} {kind}" for kind, k in counts.items() if k or kind not in optional)
 
 
 class Values(dict[str, float]):
@@ -69,6 +80,11 @@ class Evaluation:
     fun: float | None
     #: The sum of squared excesses over the limits; None if some constraint was not computed.
     violation: float | None = None
+    #: Of a sample, by stage that ran: its `seed` and `count`, and its `fidelity`. A sample has no
+    #: `fun` or `violation`, and is never `feasible`.
+    accuracy: Mapping[str, Mapping[str, Any]] = attrs.field(factory=dict, kw_only=True)
+    #: The stages whose results came from another trial, at no cost.
+    reused: tuple[str, ...] = attrs.field(default=(), kw_only=True)
     #: By variable: what the journal calls a choice that is neither a number nor text.
     _choices: Mapping[str, str] | None = attrs.field(default=None, repr=False, kw_only=True)
 
@@ -80,6 +96,19 @@ class Evaluation:
     def _plain(self) -> tuple[object, ...]:
         _, *rest = attrs.astuple(self, recurse=False)
         return plain_point(self), *rest
+
+
+@attrs.frozen(eq=False)
+class Recommendation:
+    """A design that a noisy run held to be the best for a while, as then estimated."""
+
+    x: Point
+    spent: float
+    fun: float | None
+    #: The standard error of `fun`, which is 0 if the objective is not noisy.
+    error: float
+    #: A floor under the chance that all limits hold.
+    confidence: float
 
 
 def plain_point(evaluation: Evaluation) -> dict[str, Any]:

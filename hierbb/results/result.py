@@ -1,6 +1,7 @@
 """What a run found, and why it ended."""
 
 import enum
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,7 +11,7 @@ import attrs
 
 from hierbb.problem import Point
 from hierbb.results.csv import history_columns, write_csv
-from hierbb.results.history import Evaluation, Outcome, Values
+from hierbb.results.history import Evaluation, Recommendation, Values, tally
 from hierbb.results.tables import cell, format_table, html_table, html_text
 
 #: The report shows this many variables and constraints.
@@ -79,6 +80,14 @@ class Result:
     folder: Path | None = None
     #: By name: a value for each iteration. Only "trust-region" reports any.
     diagnostics: Mapping[str, list[float]] = attrs.field(factory=dict, repr=False)
+    #: By output name: the standard error of each noisy one at `x`.
+    errors: Values = attrs.Factory(Values)
+    #: Of a noisy run: a floor under the chance that all limits hold at `x`.
+    confidence: float | None = None
+    #: Of a noisy run: the designs that it held to be the best, with `x` last.
+    recommendations: tuple[Recommendation, ...] = attrs.field(default=(), repr=False)
+    #: By stage name, if any was: how often its result was reused. That is no call.
+    reused: Mapping[str, int] = attrs.Factory(dict)
 
     def columns(self) -> dict[str, list[Any]]:
         """The history as a table, in the form that `pandas.DataFrame` takes."""
@@ -101,17 +110,37 @@ class Result:
         return ["stage", "calls", "cost"], rows
 
     def _facts(self) -> dict[str, str]:
-        outcomes = [evaluation.outcome for evaluation in self.history]
-        counts = ", ".join(f"{outcomes.count(kind)} {kind}" for kind in Outcome)
-        violation = "" if self.violation is None else f" (violation {self.violation:.3g})"
-        return {
-            "objective": "none" if self.fun is None else f"{self.fun:.10g}",
-            "feasible": "yes" if self.feasible else f"no{violation}",
-            "x": _listing(self.x if isinstance(self.x, dict) else dict(enumerate(self.x))),
-            "constraints": _listing(self.constraints) or "none",
-            "cost": f"{self.cost:,.10g}",
-            "evaluations": counts,
+        constraints = {
+            k: with_error(cell(v), self.errors.get(k)) for k, v in self.constraints.items()
         }
+        return {
+            "objective": objective_text(self),
+            "feasible": feasibility_text(self),
+            "x": _listing(self.x if isinstance(self.x, dict) else dict(enumerate(self.x))),
+            "constraints": _listing(constraints) or "none",
+            "cost": f"{self.cost:,.10g}",
+            "evaluations": tally([evaluation.outcome for evaluation in self.history]),
+        }
+
+
+def with_error(value: str, error: float | None) -> str:
+    return value if error is None else f"{value} +/- {error:.2g}"
+
+
+def objective_text(result: Result) -> str:
+    if result.fun is None:
+        return "none"
+    error = result.recommendations[-1].error if result.recommendations else 0
+    return with_error(f"{result.fun:.6g}", error) if error else f"{result.fun:.10g}"
+
+
+def feasibility_text(result: Result) -> str:
+    if result.violation and not result.feasible:
+        return f"no (violation {result.violation:.3g})"
+    if result.confidence is None:
+        return "yes" if result.feasible else "no"
+    chance = math.floor(1000 * result.confidence) / 1000
+    return f"{'yes' if result.feasible else 'not sure'}, at a confidence of {chance:.1%}"
 
 
 def _listing(values: Mapping[Any, Any]) -> str:

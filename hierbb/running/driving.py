@@ -152,6 +152,9 @@ def progress_bar(ledger: Ledger, show: bool | None) -> Iterator[Callable[[], Non
 
 
 def _best(ledger: Ledger) -> str:
+    if estimates := ledger.truth.estimates:
+        fun = ledger.fun(estimates[-1].record(ledger.problem))
+        return "sampling" if fun is None else f"about {fun:.4g}"
     best = ledger.cache.best
     if best is None or not best.solves(ledger.problem):
         return "no feasible point yet"

@@ -1,11 +1,16 @@
 """Giving out the stages that the scheduler picks as tasks, and taking in their replies."""
 
+import warnings
 from collections import deque
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from numbers import Integral
+from typing import Any
 
-from hierbb.evaluation import Fidelity, Record
+import attrs
+import numpy as np
+
+from hierbb.evaluation import Accuracy, Fidelity, Record
 from hierbb.execution.calling import Call, is_typo, snapshot
 from hierbb.execution.folders import Folders, point_name
 from hierbb.execution.outputs import Receipt, ReplyReader, StreamWatch, blind
@@ -43,21 +48,26 @@ class ChainEvaluator:
         name = f"{point_name(record.key + _ID_SALTS[self._fidelity.name])}-{stage}"
         folder = self.folders.of(record.key, stage)
         inputs = snapshot(self._fidelity.inputs(record, stage))
-        watch = self._watch(active, name, stoppable)
-        declared = self._problem.stages[stage]
-        call = Call(
-            declared, self._typed(x) if isinstance(declared, Command) else x, inputs, folder, watch
-        )
-        return Task(name, self._labels[stage], x, inputs, folder, call)
+        if any(map(self._problem.is_reusable, self._problem.needs[stage])):
+            inputs = self.folders.rebased(inputs, record.key, stage)
+        watch, declared = self._watch(active, name, stoppable), self._problem.stages[stage]
+        arguments = record.accuracy.arguments(self._problem, stage)
+        told = {word: arguments[word] for word in declared.keywords}
+        seen = self._only(x, stage)
+        if isinstance(declared, Command):  # in its point file, the others' places hold NaN
+            typed = self._typed(x)
+            seen = dict.fromkeys(typed, np.nan) | dict(self._only(typed, stage))
+        call = Call(declared, seen, inputs, folder, watch, told)
+        return Task(name, self._labels[stage], self._only(x, stage), inputs, folder, call)
 
-    def receipt(self, stage: int, reply: Reply) -> Receipt:
+    def receipt(self, stage: int, reply: Reply, accuracy: Accuracy) -> Receipt:
         """A success before the resume counts, unless the code or the machine seems to be broken."""
         error = reply.error
         broken = error is not None and is_typo(self._problem.stages[stage], error)
         if stage in self._worked and (not broken or isinstance(error, UnboundLocalError)):
             self._replies.succeeded.add(stage)
         try:
-            return self._replies.receipt(stage, reply)
+            return self._replies.receipt(stage, reply, accuracy)
         except Exception as typo:
             if self._fidelity.name != TRUTH:
                 typo.add_note(f"The stage is the {self._fidelity.name}'s.")
@@ -71,7 +81,16 @@ class ChainEvaluator:
                 lost.update(self._fidelity.lost(record, k), self.folders.lost(record, k))
         return lost
 
-    def _typed(self, x: Point) -> Point:
+    def _only(self, x: Point, stage: int) -> Point:
+        """Without the variables that the stage does not declare, so that it cannot rely on them."""
+        if (uses := self._problem.stages[stage].uses) is None:
+            return x
+        space = self._problem.space
+        if isinstance(x, dict):
+            return {space.labels[k]: x[space.labels[k]] for k in space.used(uses)}
+        return np.where(np.isin(np.arange(len(x)), space.used(uses)), x, np.nan)
+
+    def _typed(self, x: Point) -> dict[str, Any]:
         """By label, since an array would write an integer as a real."""
         if isinstance(x, dict):
             return x
@@ -102,9 +121,11 @@ class Evaluator:
         *,
         epoch: bool,
         retry: bool = False,
+        estimates: int = 0,
     ) -> None:
+        """The journal holds this many `estimates` already."""
         self.scheduler, self._journal, self._epoch = scheduler, journal, epoch
-        self._retry = retry
+        self._retry, self._estimates, self._warned = retry, estimates, len(scheduler.ledger.erratic)
         self._chains = {
             fidelity: ChainEvaluator(fidelity, folders, scheduler.records(fidelity))
             for fidelity in scheduler.ledger.fidelities
@@ -123,7 +144,9 @@ class Evaluator:
     def ask(self, *, noted: bool = False, new: bool = False) -> Task | None:
         """If `noted`, the journal holds the task, so that another process can take its reply."""
         active = None if new else self._reissue()
-        if (active := active or self.scheduler.ask()) is None:
+        while (active := active or self._next()) is not None and self._reuse(active):
+            active = None
+        if active is None:
             return None
         try:
             self._chains[active.fidelity].folders.begin(active.record, active.stage)
@@ -142,21 +165,54 @@ class Evaluator:
         return self._out[task][1]
 
     def tell(self, task: str, reply: Reply) -> None:
-        self.scheduler.advance(active := self.book(task, reply))
+        self._advance(self.book(task, reply))
+        erratic = list(self.scheduler.ledger.erratic.values())
+        news, self._warned = erratic[self._warned :], len(erratic)
+        for message in news:
+            warnings.warn(message, stacklevel=3)
+
+    def _next(self) -> OpenTrial | None:
+        """The scheduler's next stage. The solver may recommend a design meanwhile."""
+        active, estimates = self.scheduler.ask(), self.scheduler.ledger.truth.estimates
+        for estimate in estimates[self._estimates :]:
+            self._append(Entry(Kind.ESTIMATE, estimate.x, "", Receipt(0), estimate=estimate))
+            self._estimates += 1
+        return active
+
+    def _reuse(self, active: OpenTrial) -> bool:
+        """Answer the trial's stage with another trial's result, if one is kept."""
+        if (kept := active.kept(active.stage)) is None:
+            return False
+        receipt = Receipt(
+            active.stage, kept.values, 0.0, kept.error, errors=kept.errors, reused=True
+        )
+        self._enter(active, receipt)
+        self._advance(active)
+        return True
+
+    def _enter(self, active: OpenTrial, receipt: Receipt) -> None:
+        if active.record.is_sample and receipt.error is None:
+            outputs = active.fidelity.problem.produces[receipt.stage]
+            doubted = active.trial.doubt(active.record.learn(outputs, receipt.values))
+            receipt = attrs.evolve(receipt, rejected=bool(doubted))
+        try:
+            self._store(active, receipt)
+        finally:
+            self.scheduler.book(active, receipt)
+
+    def _advance(self, active: OpenTrial) -> None:
+        self.scheduler.advance(active)
         if active.fidelity.name != TRUTH:  # the monitor tidies only the points of the truth
             self._chains[active.fidelity].folders.tidy(active.record, None)
 
     def book(self, task: str, reply: Reply) -> OpenTrial:
         """Charge and journal a reply, without telling the solver or the callback."""
         active = self.trial_of(task)
-        receipt = self._chains[active.fidelity].receipt(active.stage, reply)
+        receipt = self._chains[active.fidelity].receipt(active.stage, reply, active.record.accuracy)
         call = call_of(self._out.pop(task)[0])
         with suppress(ValueError):
             self._inherited.remove(task)
-        try:
-            self._store(active, receipt)
-        finally:
-            self.scheduler.book(active, receipt)
+        self._enter(active, receipt)
         if isinstance(call.watch, StreamWatch) and call.watch.stop_file is not None:
             call.watch.stop_file.unlink(missing_ok=True)
         return active
@@ -188,7 +244,7 @@ class Evaluator:
     def _store(self, active: OpenTrial, receipt: Receipt) -> None:
         """The folder is marked first: a journaled stage without its mark would run again."""
         try:
-            if receipt.error is None and not receipt.closed:
+            if receipt.error is None and not (receipt.closed or receipt.reused):
                 self._chains[active.fidelity].folders.mark(active.record, receipt.stage)
         except OSError as error:
             raise _unwritable(error) from None
@@ -196,19 +252,14 @@ class Evaluator:
             self._write(Kind.RESULT, active, receipt)
 
     def _write(self, kind: Kind, active: OpenTrial, receipt: Receipt) -> None:
+        record, first = active.record, kind is Kind.RESULT and active.last is None
+        entry = Entry(kind, record.x, active.step, receipt, first, fidelity=active.fidelity.name)
+        self._append(attrs.evolve(entry, accuracy=record.accuracy))
+
+    def _append(self, entry: Entry) -> None:
         if self._journal is not None:
-            entry = Entry(
-                kind,
-                active.record.x,
-                active.step,
-                receipt,
-                first=kind is Kind.RESULT and active.last is None,
-                asks=self.scheduler.asks,
-                epoch=self._epoch,
-                fidelity=active.fidelity.name,
-                retry=self._retry,
-            )
-            self._journal.write([entry])
+            asks, epoch, retry = self.scheduler.asks, self._epoch, self._retry
+            self._journal.write([attrs.evolve(entry, asks=asks, epoch=epoch, retry=retry)])
         self._epoch = self._retry = False
 
 

@@ -15,7 +15,7 @@ from hierbb.evaluation import Key, key_of
 from hierbb.evaluation.trial import CONTROL
 from hierbb.execution.outputs import OutputReader, Receipt, usable
 from hierbb.journal import Entry, Kind, read_journal
-from hierbb.problem import Array, Categorical, Problem
+from hierbb.problem import Array, BaseStage, Categorical, Problem
 from hierbb.problem.checks import OutsideError, blaming
 from hierbb.results.csv import read_points
 from hierbb.results.history import Evaluation, Values
@@ -58,6 +58,8 @@ def known_entries(problem: Problem, known: Source | Iterable[Source]) -> list[En
             f"known: {len(outside)} rows lie outside the bounds, and are left out ({outside[0]})",
             stacklevel=4,
         )
+    if points and problem.noisy:
+        warnings.warn("known: only the values of stages without noise are used", stacklevel=4)
     reader, widths = OutputReader(problem), _widths(problem, (row for _, row in points.values()))
     return [
         Entry(Kind.KNOWN, x, "known", receipt, first=k == 0)
@@ -70,6 +72,7 @@ def unseen(given: Sequence[Entry], stored: Sequence[Entry]) -> list[Entry]:
     """The known entries that add to a journal's, at points that have neither failed nor are out."""
     if not given:
         return []
+    stored = [entry for entry in stored if entry.kind is not Kind.ESTIMATE]
     last = {entry.key: entry for entry in stored}
     seen = {(entry.key, entry.receipt.stage) for entry in stored}
     added = []
@@ -139,9 +142,15 @@ def _of_journal(problem: Problem, path: Path) -> list[_Row]:
     ledger = Ledger(stored, None)
     ingest(ledger, entries)
     # What a changed stage gave is stale, and so may be all that came after it.
-    old = {stage.name: stage.identity() for stage in stored.stages}
-    same = [old.get(stage.name, stage.identity()) == stage.identity() for stage in problem.stages]
+    old = {stage.name: _essence(stage) for stage in stored.stages}
+    same = [old.get(stage.name, _essence(stage)) == _essence(stage) for stage in problem.stages]
     return _of_history(problem, ledger.history, [*same, False].index(False))
+
+
+def _essence(stage: BaseStage) -> dict[str, Any]:
+    """A true value stays true if `uses` is declared later, or the lower levels change."""
+    identity = {key: value for key, value in stage.identity().items() if key != "uses"}
+    return identity | {"fidelities": identity.get("fidelities", [])[-1:]}
 
 
 def _of_history(problem: Problem, history: Sequence[Evaluation], valid: int) -> list[_Row]:
@@ -164,7 +173,7 @@ def _of_history(problem: Problem, history: Sequence[Evaluation], valid: int) -> 
             e.error,
         )
         for k, e in enumerate(history)
-        if e.step != CONTROL
+        if e.step != CONTROL and not e.accuracy
     ]
 
 
@@ -174,6 +183,8 @@ def _receipts(problem: Problem, reader: OutputReader, row: _Row) -> Iterator[Rec
     complete = len(values) == len(problem.outputs) and row.error is None
     last = max((output.stage for output in problem.outputs if output.name in values), default=-1)
     for index, (stage, outputs) in enumerate(zip(problem.stages, problem.produces, strict=True)):
+        if stage.noisy:
+            continue
         own = {output.name: values[output.name] for output in outputs if output.name in values}
         if row.error is not None and row.stage == stage.name:
             yield Receipt(index, own, error=row.error)

@@ -1,22 +1,25 @@
 """A run's accounts: entering each stage's receipt, and building the history and the result."""
 
 import math
-from collections.abc import Iterable, Iterator
-from itertools import takewhile
-from pathlib import Path
+from collections import Counter
+from collections.abc import Iterable
 
 import attrs
+import numpy as np
 
-from hierbb.evaluation import Fidelity, Key, Record, Trial
+from hierbb.evaluation import Fidelity, Key, Record, Trial, key_of
+from hierbb.evaluation.estimate import CONFIRMATION
+from hierbb.evaluation.reuse import Kept, result_key
 from hierbb.evaluation.trial import CONTROL, key_for
 from hierbb.execution.outputs import ABSENT, Receipt
 from hierbb.problem import Array, Point, Problem
 from hierbb.results.history import Evaluation, Outcome, choice_names, flattened
-from hierbb.results.result import MESSAGES, Result, Status
-from hierbb.running.outages import PATIENCE, Outages
+from hierbb.running.outages import Outages
 
 #: The name of a fidelity, and a point. At most one trial is open at each.
 Address = tuple[str, Key]
+#: Two runs of a deterministic stage agree to this share. Parallel sums differ in the last digits.
+REPEATABLE = 1e-6
 
 
 @attrs.define(eq=False)
@@ -32,6 +35,9 @@ class OpenTrial:
     last: Receipt | None = None
     #: The stage that is out.
     stage: int = -1
+    #: The stages that were called, and those whose results were reused.
+    called: list[int] = attrs.Factory(list)
+    reused: list[int] = attrs.Factory(list)
 
     @property
     def key(self) -> Address:
@@ -42,10 +48,22 @@ class OpenTrial:
         return self.trial.cutoff(self.record)
 
     def next_stage(self) -> int | None:
-        return self.trial.next_stage(self.record, self.fidelity.problem)
+        """A result that is kept goes first, since it may end the trial for nothing."""
+        left = self.trial.stages_left(self.record, self.fidelity.problem)
+        return next((stage for stage in left if self.kept(stage)), left[0] if left else None)
+
+    def result_key(self, stage: int) -> str | None:
+        shared = self.step != CONTROL
+        return result_key(self.fidelity.problem, self.record, stage) if shared else None
+
+    def kept(self, stage: int) -> Kept | None:
+        """The result to reuse. A stage that is done runs again only for what it hands on."""
+        return None if stage in self.record.done else self.fidelity.kept.get(self.result_key(stage))
 
     def prices(self, stages: Iterable[int]) -> list[float | None]:
-        return self.fidelity.budget.prices(stages)
+        declared, accuracy = self.fidelity.problem.stages, self.record.accuracy
+        units = {stage: declared[stage].price(accuracy.depth) for stage in stages}
+        return [unit and unit * accuracy.count(stage) for stage, unit in units.items()]
 
 
 class Ledger:
@@ -57,7 +75,17 @@ class Ledger:
         self.problem, self.cache, self.budget = problem, self.truth.cache, self.truth.budget
         self.history: list[Evaluation] = []
         self.outages = Outages()
+        #: By label: how often a stage's result was reused.
+        self.reused: Counter[str] = Counter()
+        #: By label: what shows that a stage is not deterministic, though it is declared so.
+        self.erratic: dict[str, str] = {}
+        self._confirming: Record | None = None
         self._choices = choice_names(problem.space)
+
+    @property
+    def best(self) -> Record | None:
+        """The record whose folder is the result's."""
+        return self._confirming if self.problem.noisy else self.cache.best
 
     def fidelity(self, name: str) -> Fidelity:
         return next(fidelity for fidelity in self.fidelities if fidelity.name == name)
@@ -69,57 +97,118 @@ class Ledger:
     def open(self, trial: Trial) -> OpenTrial:
         """Begin a trial from what is known at its point."""
         fidelity = trial.fidelity or self.truth
-        blank = Record(trial.x, key_for(trial.x, trial.step))
-        record = blank if trial.step == CONTROL else fidelity.cache.at(trial.x)
+        if trial.key == key_of(trial.x):
+            record = fidelity.cache.at(trial.x)
+        elif (sample := fidelity.samples.get(trial.key)) is not None:
+            record = attrs.evolve(sample, rejected=False)
+        else:
+            record = Record(trial.x, trial.key, accuracy=trial.accuracy)
         return OpenTrial(trial, fidelity, record, trial.step)
 
     def enter(self, active: OpenTrial, receipt: Receipt, *, paid: bool = True) -> None:
         """Add one stage's outputs to the trial's record, and charge its cost."""
         stage, fidelity = receipt.stage, active.fidelity
+        if paid:
+            self._compare(active, receipt)
         record = active.record.learn(fidelity.problem.produces[stage], receipt.values)
         if receipt.error is not None:
             record = attrs.evolve(record, failed=True)
         elif not receipt.closed:
             record = attrs.evolve(record, done=record.done | {stage})
+        if receipt.errors or receipt.rejected:
+            errors = {**record.errors, **receipt.errors}
+            record = attrs.evolve(record, errors=errors, rejected=receipt.rejected)
         active.record, active.last = record, receipt
         active.cost += receipt.cost
-        if paid:
-            fidelity.budget.charge(stage, receipt.cost)
+        if receipt.reused:
+            active.reused.append(stage)
+            self.reused[fidelity.problem.labels[stage]] += 1
+        elif paid:
+            active.called.append(stage)
+            depth = fidelity.problem.stages[stage].depth(record.accuracy.depth)
+            fidelity.budget.charge(stage, receipt.cost, depth, record.accuracy.count(stage))
             self.outages.note(fidelity, active.step, record, receipt)
+        self._keep(active, receipt)
+
+    def _keep(self, active: OpenTrial, receipt: Receipt) -> None:
+        """What later stages or other trials may need."""
+        fidelity, stage = active.fidelity, receipt.stage
+        handed = {} if receipt.handed is ABSENT else {stage: receipt.handed}
+        if (key := active.result_key(stage)) is not None and not receipt.closed:
+            fidelity.kept.add(key, Kept(receipt.values, receipt.errors, receipt.error))
+            if handed:
+                fidelity.kept.hold(key, handed.pop(stage))
         if any(fidelity.problem.needs):
-            fidelity.keep(record, {} if receipt.handed is ABSENT else {stage: receipt.handed})
+            fidelity.keep(active.record, handed)
+
+    def _compare(self, active: OpenTrial, receipt: Receipt) -> None:
+        """A stage that runs again at a point shows for nothing whether it is deterministic."""
+        fidelity, before = active.fidelity, active.record
+        if active.step == CONTROL:
+            sample = fidelity.samples.get(key_for(before.x, "", before.accuracy))
+            before = sample or fidelity.cache.at(before.x)
+        for name in () if fidelity.problem.stages[receipt.stage].noisy else receipt.values:
+            old, new = before.values.get(name), receipt.values[name]
+            if old is not None and not np.allclose(old, new, rtol=REPEATABLE, atol=0):
+                label = fidelity.problem.labels[receipt.stage]
+                self.erratic.setdefault(
+                    label,
+                    f"Stage {label!r} is not deterministic: at one point it gave {name} = {old} "
+                    f"and then {new}. Fix its seed, or declare it with noisy=True.",
+                )
 
     def close(self, active: OpenTrial) -> Evaluation | None:
         """End a trial. One that ran no stage leaves no trace, and only the truth has a history."""
         if active.last is None:
             return None
-        record, stages = active.record, self.problem.stages
-        if active.step != CONTROL:
-            active.fidelity.cache.store(record)
-        self.outages.judge(active.fidelity, active.step, active.last)
-        if active.fidelity is not self.truth:
+        record, fidelity = active.record, active.fidelity
+        if record.is_sample:
+            fidelity.release(record)
+        if active.step != CONTROL and record.is_sample:
+            fidelity.samples[record.key] = attrs.evolve(record, step=active.step)
+        elif active.step != CONTROL:
+            fidelity.cache.store(record)
+        if not active.last.reused:
+            self.outages.judge(fidelity, active.step, active.last)
+        if fidelity is not self.truth:
             return None
-        outcome = Outcome.COMPLETE if len(record.done) == len(stages) else Outcome.INTERRUPTED
-        evaluation = Evaluation(
+        if active.step == CONFIRMATION and not record.failed:
+            self._confirming = record
+        self.history.append(self._evaluation(active, active.last))
+        return self.history[-1]
+
+    def _evaluation(self, active: OpenTrial, last: Receipt) -> Evaluation:
+        problem, record, stages = self.problem, active.record, self.problem.stages
+        ran = sorted({*record.done, last.stage}) if record.is_sample else []
+        inexact = [k for k in ran if not record.accuracy.is_exact(problem, k)]
+        told = {stages[k].name: record.accuracy.arguments(problem, k) for k in inexact}
+        if record.failed:
+            outcome = Outcome.FAILED
+        elif inexact:
+            outcome = Outcome.REJECTED if record.rejected else Outcome.ESTIMATED
+        else:
+            outcome = Outcome.COMPLETE if len(record.done) == len(stages) else Outcome.INTERRUPTED
+        return Evaluation(
             x=self.point(record.x),
             values=flattened(record.values),
             cost=active.cost,
             spent=self.budget.spent,
-            outcome=Outcome.FAILED if record.failed else outcome,
-            stage=stages[active.last.stage].name,
-            error=active.last.error,
+            outcome=outcome,
+            stage=stages[last.stage].name,
+            error=last.error,
             step=active.step,
-            feasible=record.holds(self.problem.constraints),
-            fun=self.fun(record),
-            violation=self._violation(record),
+            feasible=not inexact and record.holds(problem.constraints),
+            fun=None if inexact else self.fun(record),
+            violation=None if inexact else self.violation(record),
+            accuracy={name: words for name, words in told.items() if words},
+            reused=tuple(stages[k].name for k in active.reused),
             choices=self._named_choices(record.x),
         )
-        self.history.append(evaluation)
-        return evaluation
 
     def clear_failures(self) -> None:
         """Let the failed points run again. The history keeps their failures, and the cost stays."""
         for fidelity in self.fidelities:
+            fidelity.kept.clear_failures()
             for record in [record for record in fidelity.cache if record.failed]:
                 fidelity.cache.store(attrs.evolve(record, failed=False))
 
@@ -129,27 +218,6 @@ class Ledger:
             return None
         return -record.f if objective.maximize else record.f
 
-    def result(self, status: Status, x0: Array, folder: Path | None = None) -> Result:
-        problem, best = self.problem, self.cache.best or Record(x0)
-        names = [label for chain in problem.chains for label in chain.labels]
-        budgets = [fidelity.budget for fidelity in self.fidelities]
-        known = [c.name for c in problem.constraints if c.name in best.values]
-        return Result(
-            x=self.point(best.x),
-            fun=self.fun(best),
-            constraints=flattened({name: best.values[name] for name in known}),
-            violation=self._violation(best),
-            feasible=best.holds(problem.constraints),
-            success=best.solves(problem),
-            status=status,
-            message=" ".join(self._remarks(status, best)),
-            cost=self.budget.spent,
-            calls=dict(zip(names, (k for b in budgets for k in b.calls), strict=True)),
-            costs=dict(zip(names, (c for b in budgets for c in b.costs), strict=True)),
-            folder=folder,
-            history=tuple(self.history),
-        )
-
     def _named_choices(self, x: Array) -> dict[str, str] | None:
         if not self._choices:
             return None
@@ -158,35 +226,10 @@ class Ledger:
         names = ((space.labels[k], own[int(full[k])]) for k, own in self._choices.items())
         return {label: name for label, name in names if name is not None}
 
-    def _violation(self, record: Record) -> float | None:
+    def violation(self, record: Record) -> float | None:
         names = [constraint.name for constraint in self.problem.constraints]
         if any(name not in record.excess for name in names):
             return None
         violated = [name for name in names if record.excess[name]]
         h = sum(c * c for name in violated for c in record.rows[name].tolist() if c > 0)
         return max(h, math.ulp(0)) if violated else 0.0
-
-    def _remarks(self, status: Status, best: Record) -> Iterator[str]:
-        if status is Status.BUDGET and not self.history:
-            chain = sum(stage.declared_cost or 0 for stage in self.problem.stages)
-            yield f"The budget of {self.budget.limit:g} does not cover one chain ({chain:g})."
-            return
-        yield MESSAGES[status]
-        if status is Status.BROKEN:
-            yield str(self.outages.cause)
-            return
-        solved = best.solves(self.problem)
-        if not solved and self.problem.objective is None:
-            yield "The problem has no objective, so every output is a constraint."
-        if status is not Status.INFEASIBLE and not best.holds(self.problem.constraints):
-            yield "No feasible point was found."
-        failures = [evaluation for evaluation in self.history if evaluation.error]
-        streak = sum(1 for _ in takewhile(lambda e: e.error, reversed(self.history)))
-        if solved and streak >= PATIENCE:
-            yield f"But the last {streak} evaluations all failed, so it may have stopped short."
-        if failures and (not solved or streak >= PATIENCE):
-            yield (
-                f"{len(failures)} of {len(self.history)} evaluations failed; once the cause is "
-                "mended, `retry` lets a resumed run try them again. The last was in stage "
-                f"{failures[-1].stage!r}: {failures[-1].error}"
-            )

@@ -9,7 +9,7 @@ from hierbb.problem import Problem
 from hierbb.results.result import Result
 from hierbb.running.known import Source
 from hierbb.running.run import Run, complete
-from hierbb.running.settings import Callback, checked_pool, with_surrogate_of
+from hierbb.running.settings import Callback, checked_pool, with_options
 
 
 class Interrupted(KeyboardInterrupt):
@@ -58,7 +58,7 @@ def minimize(
     keep: whose folders stay: "all", "failed" (and the best; the default), "best" or "none".
     retry: whether points that failed in the journal or in `known` may be evaluated again.
     """
-    problem = with_surrogate_of(problem, options)
+    problem = with_options(problem, options)
     pool = checked_pool(problem, workers, executor)
     run = Run(
         problem,

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import attrs
 
-from hierbb.evaluation import Fidelity, Record, Trial
+from hierbb.evaluation import Fidelity, Record, Trial, never
 from hierbb.evaluation.trial import CONTROL
 from hierbb.execution.outputs import Receipt
 
@@ -58,7 +58,9 @@ class Outages:
             patience = min(streak.patience, AT_THE_END) if ending else streak.patience
             if streak.worked is not None and len(streak.failures) - streak.cleared >= patience:
                 stages = tuple(sorted(streak.worked.done))
-                return Trial(streak.worked.x, CONTROL, stages, fidelity=fidelity)
+                return Trial(
+                    streak.worked.x, CONTROL, stages, never, fidelity, streak.worked.accuracy
+                )
         return None
 
     def judge(self, fidelity: Fidelity, step: str, last: Receipt) -> None:
@@ -85,8 +87,11 @@ class Outages:
     def _stop(self, cause: str) -> None:
         self.cause = cause
         for (fidelity, _), streak in self._streaks.items():
+            fidelity.kept.clear_failures()
             for record, _ in streak.failures:
-                if record.x in fidelity.cache:
+                if record.is_sample:
+                    fidelity.samples.pop(record.key, None)
+                elif record.x in fidelity.cache:
                     fidelity.cache.store(attrs.evolve(fidelity.cache.at(record.x), failed=False))
             if streak.failures:  # a resumed run soon finds out whether it is still broken
                 streak.failures, streak.cleared, streak.patience = [], 0, 1

@@ -3,13 +3,14 @@
 import os
 from collections.abc import Callable, Sequence
 
-from hierbb.evaluation import Trial
+from hierbb.evaluation import Trial, key_of
 from hierbb.execution.folders import Folders
 from hierbb.journal import Entry, Kind, read_journal
 from hierbb.problem import Problem
 from hierbb.results.result import Result, Status
 from hierbb.running.ledger import Address, Ledger, OpenTrial
 from hierbb.running.scheduler import Scheduler
+from hierbb.running.summary import result_of
 
 #: Makes a scheduler whose ledger and solver have been given these entries.
 #: With the flag, their failed points may run again.
@@ -22,6 +23,7 @@ def resume(entries: Sequence[Entry], start: Start) -> tuple[Scheduler, bool]:
     if epoch is not None and all(entry.kind is not Kind.KNOWN for entry in entries[epoch:]):
         scheduler = start(entries[:epoch], entries[epoch].retry)
         retraced = all(_retrace(scheduler, entry) for entry in entries[epoch:])
+        retraced = retraced and _same_estimates(scheduler.ledger, entries)
         if retraced and scheduler.status is not Status.BROKEN:  # or its models blame the points
             return scheduler, False
     return start(entries, False), True
@@ -33,6 +35,8 @@ def _retrace(scheduler: Scheduler, entry: Entry) -> bool:
         scheduler.ask()
         if scheduler.asks == before:
             return False
+    if entry.kind is Kind.ESTIMATE:
+        return True
     if (active := scheduler.out.get(entry.key)) is None:
         return False
     stage = entry.receipt.stage
@@ -44,6 +48,11 @@ def _retrace(scheduler: Scheduler, entry: Entry) -> bool:
         scheduler.book(active, entry.receipt)
         scheduler.advance(active)
     return True
+
+
+def _same_estimates(ledger: Ledger, entries: Sequence[Entry]) -> bool:
+    stored = [(e.estimate.spent, key_of(e.x)) for e in entries if e.estimate is not None]
+    return stored == [(e.spent, key_of(e.x)) for e in ledger.truth.estimates[: len(stored)]]
 
 
 def _feeds(problem: Problem, earlier: int, stage: int) -> bool:
@@ -64,6 +73,9 @@ def ingest(ledger: Ledger, entries: Sequence[Entry]) -> list[Trial]:
             ledger.outages.cause = None
         if entry.retry:
             ledger.clear_failures()
+        if entry.estimate is not None:
+            ledger.truth.estimates.append(entry.estimate)
+            continue
         if entry.kind is Kind.ASKED:
             unanswered[key] = entry
             continue
@@ -79,7 +91,9 @@ def ingest(ledger: Ledger, entries: Sequence[Entry]) -> list[Trial]:
 
 def _trial(ledger: Ledger, entry: Entry) -> Trial:
     fidelity = ledger.fidelity(entry.fidelity)
-    return Trial(entry.x, entry.step, (entry.receipt.stage,), fidelity=fidelity)
+    return Trial(
+        entry.x, entry.step, (entry.receipt.stage,), fidelity=fidelity, accuracy=entry.accuracy
+    )
 
 
 def _trial_ends(entries: Sequence[Entry]) -> list[bool]:
@@ -88,7 +102,7 @@ def _trial_ends(entries: Sequence[Entry]) -> list[bool]:
     ends = []
     for entry in reversed(entries):
         ends.append(not continued.get(key := entry.key))
-        if entry.kind is not Kind.ASKED:
+        if entry.kind in (Kind.RESULT, Kind.KNOWN):
             continued[key] = not entry.first
     return ends[::-1]
 
@@ -103,6 +117,6 @@ def stored_run(journal: str | os.PathLike[str]) -> tuple[Problem, Result]:
     problem, entries = read_journal(journal)
     ledger = Ledger(problem, None)
     ingest(ledger, entries)
-    folder = Folders(problem, None, None, journal).kept(ledger.cache.best)
+    folder = Folders(problem, None, None, journal).kept(ledger.best)
     nowhere = problem.space.box[0] * float("nan")
-    return problem, ledger.result(Status.STORED, nowhere, folder)
+    return problem, result_of(ledger, Status.STORED, nowhere, folder)

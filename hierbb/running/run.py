@@ -25,7 +25,8 @@ from hierbb.running.known import Source, known_entries, unseen
 from hierbb.running.ledger import Ledger
 from hierbb.running.replay import ingest, resume
 from hierbb.running.scheduler import Scheduler
-from hierbb.running.settings import Callback, SolverSettings, StoppingRule, with_surrogate_of
+from hierbb.running.settings import Callback, SolverSettings, StoppingRule, with_options
+from hierbb.running.summary import result_of
 
 
 class Run:
@@ -54,7 +55,7 @@ class Run:
     ) -> None:
         if not isinstance(retry, bool):
             raise TypeError(f"retry must be True or False, not {retry!r}")
-        problem = with_surrogate_of(problem, options)
+        problem = with_options(problem, options)
         stopping, starts = StoppingRule(problem, target, callback), problem.space.starts(x0)
         limit = _limit(budget)
         order = list(order) if isinstance(order, Iterable) and not isinstance(order, str) else order
@@ -64,7 +65,9 @@ class Run:
             unanswered = ingest(ledger, entries)
             if clear_failures:
                 ledger.clear_failures()
-            solver = self._solver(SolverSettings(strategy, order, seed, options), ledger, starts)
+            solver = self._solver(
+                SolverSettings(strategy, order, seed, options, stopping.goal), ledger, starts
+            )
             self._diagnostics = solver.diagnostics  # the last solver made is the one that runs
             scheduler = Scheduler(ledger, solver, lambda _, record: stopping.reached(record))
             for trial in unanswered:
@@ -82,7 +85,14 @@ class Run:
             retry = retry and any(entry.receipt.error is not None for entry in entries)
             scheduler, epoch = (start(entries, True), True) if retry else resume(entries, start)
             _go_live(scheduler, stopping, self._folders)
-            self._evaluator = Evaluator(scheduler, self._folders, opened, epoch=epoch, retry=retry)
+            self._evaluator = Evaluator(
+                scheduler,
+                self._folders,
+                opened,
+                epoch=epoch,
+                retry=retry,
+                estimates=sum(entry.estimate is not None for entry in entries),
+            )
             self._closing = closing.pop_all()
         self._closed = False
 
@@ -116,7 +126,10 @@ class Run:
         if not isinstance(value, Reply):
             active = self._evaluator.trial_of(name)
             stage = active.fidelity.problem.stages[active.stage]
-            if seconds is None and stage.cost == SECONDS:
+            if (
+                seconds is None
+                and stage.costs[stage.depth(active.record.accuracy.depth)] == SECONDS
+            ):
                 raise ValueError(f"stage {stage.name!r} has a measured cost, so tell seconds=")
             cause = RuntimeError(error) if isinstance(error, str) else error
             value = Reply(value, amount(seconds or 0, "seconds"), cause, stopped)
@@ -140,8 +153,8 @@ class Run:
     def result(self) -> Result:
         """The best point and the history so far."""
         scheduler = self._evaluator.scheduler
-        folder = self._folders.kept(scheduler.ledger.cache.best)
-        result = scheduler.ledger.result(scheduler.status, self._x0, folder)
+        folder = self._folders.kept(scheduler.ledger.best)
+        result = result_of(scheduler.ledger, scheduler.status, self._x0, folder)
         diagnostics = {name: list(values) for name, values in self._diagnostics.items()}
         return attrs.evolve(result, diagnostics=diagnostics)
 
@@ -221,12 +234,12 @@ def _open(
 
 def _go_live(scheduler: Scheduler, stopping: StoppingRule | None, folders: Folders) -> None:
     """Replayed evaluations reach neither the callback nor the folders. Later ones do."""
-    cache = scheduler.ledger.cache
+    ledger = scheduler.ledger
 
     def monitor(evaluation: Evaluation, record: Record) -> Status | None:
-        folders.tidy(record, cache.best)
+        folders.tidy(record, ledger.best)
         return None if stopping is None else stopping(evaluation, record)
 
-    folders.best, scheduler.monitor = cache.best, monitor
-    if stopping is not None and (reason := stopping.reached(cache.best)) is not None:
+    folders.best, scheduler.monitor = ledger.best, monitor
+    if stopping is not None and (reason := stopping.reached(ledger.cache.best)) is not None:
         scheduler.stop(reason)

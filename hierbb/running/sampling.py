@@ -40,6 +40,7 @@ def sample_feasibility(problem: Problem, samples: int = 100, *, seed: int = 0) -
     count(samples, "samples")
     count(seed, "seed", least=0)
     checked(problem).space.require_bounds("sampling")
+    problem.require_deterministic("sampling")
     pool, ledger = checked_pool(problem), Ledger(problem, None)
     starts, rng = problem.space.starts(None), np.random.default_rng(seed)
     core = Core(ledger.truth, Order.declared(problem), Options(), starts, rng)

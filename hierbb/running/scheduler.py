@@ -17,6 +17,8 @@ Monitor = Callable[[Evaluation, Record], Status | None]
 Lost = Callable[[OpenTrial, int], set[int]]
 #: So that asking until there is no more to do ends, also without a budget.
 MOST_OPEN = 1024
+#: For each stage that is out, this many trials may wait for a result that they share.
+MOST_WAITING = 4
 
 
 class Scheduler:
@@ -36,6 +38,8 @@ class Scheduler:
         self._idle: dict[Address, OpenTrial] = {}
         self._solver = solver
         self._stuck = False
+        #: Whether an idle trial waits for budget, and not for a result that it shares.
+        self._starved = False
 
     def ask(self) -> OpenTrial | None:
         """A trial with a stage to run; None if the run is over, or waits for those that are out."""
@@ -63,7 +67,7 @@ class Scheduler:
     def redirect(self, active: OpenTrial) -> bool:
         """Before a trial goes out again, turn it to any lost stage. False if over budget."""
         plan = self._plan(active, active.stage)
-        if covered := self._covers(active, plan):
+        if covered := bool(active.kept(active.stage)) or self._covers(active, plan):
             active.stage = plan[0]
         return covered
 
@@ -81,7 +85,8 @@ class Scheduler:
     def records(self, fidelity: Fidelity) -> list[Record]:
         """All that is known at a fidelity, also at the points of open trials."""
         trials = [*self.out.values(), *self._idle.values()]
-        return [*fidelity.cache, *(t.record for t in trials if t.fidelity is fidelity)]
+        known = [*fidelity.cache, *fidelity.samples.values()]
+        return [*known, *(t.record for t in trials if t.fidelity is fidelity)]
 
     def stop(self, status: Status) -> None:
         """Start nothing more, and keep what the waiting trials have paid for."""
@@ -97,26 +102,43 @@ class Scheduler:
         self.stop(status)
 
     def _continue(self) -> OpenTrial | None:
+        self._starved = False
         for active in list(self._idle.values()):
             if self.status is not Status.RUNNING:
                 break
             stage = active.next_stage()
             if stage is None:
                 self._close(active)
-            elif self._affordable(active, plan := self._plan(active, stage)):
+            elif self._is_out(active, (plan := self._plan(active, stage))[0]):
+                continue
+            elif active.kept(stage) or self._affordable(active, plan):
                 active.stage = plan[0]
                 self.out[active.key] = self._idle.pop(active.key)
                 return active
+            else:
+                self._starved = True
         return None
+
+    def _is_out(self, active: OpenTrial, stage: int) -> bool:
+        """Whether another trial is computing the same result, which is then worth waiting for."""
+        key = None if active.kept(stage) else active.result_key(stage)
+        return key is not None and any(
+            t.stage == stage and t.fidelity is active.fidelity and t.result_key(stage) == key
+            for t in self.out.values()
+        )
 
     def _open(self) -> bool:
         """Open another trial, if the solver has one and none is waiting for budget."""
-        trial = None if self._idle or len(self.out) >= MOST_OPEN else self._propose()
+        full = len(self.out) + len(self._idle) >= MOST_OPEN
+        crowded = len(self._idle) > MOST_WAITING * len(self.out)
+        trial = None if self._starved or full or crowded else self._propose()
         if trial is None:
             if not self.out:
                 self.stop(Status.BUDGET if self._idle else self._verdict())
         elif (active := self.ledger.open(trial)).key in self.out:  # an adopted one
             self.out[active.key].trial = trial
+        elif active.key in self._idle:
+            self._idle[active.key].trial = trial
         else:
             self._idle[active.key] = active
         return trial is not None
@@ -144,13 +166,13 @@ class Scheduler:
             self.stop(Status.BROKEN)
 
     def _plan(self, active: OpenTrial, stage: int) -> list[int]:
-        return [*sorted(self.lost(active, stage)), stage]
+        return [stage] if active.kept(stage) else [*sorted(self.lost(active, stage)), stage]
 
     def _affordable(self, active: OpenTrial, plan: list[int]) -> bool:
         """A trial starts only if its chain can be paid for, beside those of all started ones."""
-        if active.last is not None:
+        if active.called:
             return self._covers(active, plan)
-        started = [*self.out.values(), *(s for s in self._idle.values() if s.last)]
+        started = [*self.out.values(), *(s for s in self._idle.values() if s.called)]
         reserved = [price for other in started for price in other.prices(self._missing(other))]
         own = set(self._missing(active))
         if active.record.done:
@@ -164,11 +186,17 @@ class Scheduler:
 
     def _missing(self, active: OpenTrial) -> Iterator[int]:
         """The stages that the point lacks, and one that is out to run again."""
-        for k in range(len(active.fidelity.problem.stages)):
-            if k not in active.record.done or (k == active.stage and active.key in self.out):
+        record, problem = active.record, active.fidelity.problem
+        whole = not record.is_sample and not problem.noisy
+        for k in range(len(problem.stages)) if whole else active.trial.stages:
+            lacking = k not in record.done and not active.kept(k)
+            if lacking or (k == active.stage and active.key in self.out):
                 yield k
 
     def _verdict(self) -> Status:
+        if estimates := self.ledger.truth.estimates:  # noise never lets a search converge
+            goal = Status.FEASIBLE if self.ledger.problem.objective is None else Status.TARGET
+            return goal if estimates[-1].reached else Status.BUDGET
         best = self.ledger.cache.best
         if best is not None and best.solves(self.ledger.problem):
             return Status.CONVERGED

@@ -34,19 +34,23 @@ class SolverSettings:
     order: str | Sequence[str]
     seed: int | None
     options: Options | None
+    #: The objective to minimize that is good enough.
+    goal: float = -np.inf
 
     def solver(self, fidelities: Sequence[Fidelity], starts: list[Array]) -> Solver:
         """A solver that has been given all that is known. `fidelities` has the truth first."""
         strategy, order, seed, options = self.strategy, self.order, self.seed, self.options
         truth, *lower = fidelities
         chosen = recipe_for(strategy, truth.problem)
+        if strategy == "auto" and truth.problem.noisy and truth.budget.limit == np.inf:
+            raise ValueError("a noisy problem needs a budget: more replications would always help")
         if not isinstance(options, Options | None):
             raise TypeError(f"options must be an Options(...), not {options!r}")
         if strategy == "trust-region" and options is not None and options.searches:
             raise ValueError("strategy 'trust-region' has no search step for option searches")
         rng = np.random.default_rng(None if seed is None else count(seed, "seed", least=0))
         options = with_caller_numerics(options or Options())
-        core = Core(truth, _order(truth.problem, order), options, starts, rng)
+        core = Core(truth, _order(truth.problem, order), options, starts, rng, self.goal)
         if lower:
             core.attach(StaticSurrogate(core, *lower))
 
@@ -58,7 +62,7 @@ class SolverSettings:
 
         solver = Solver(core, recipe)
         for fidelity in fidelities:
-            for record in fidelity.cache:
+            for record in [*fidelity.cache, *fidelity.samples.values()]:
                 solver.receive(record, fidelity)
         return solver
 
@@ -69,19 +73,19 @@ class StoppingRule:
     def __init__(self, problem: Problem, target: float | None, callback: Callback | None) -> None:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, not {callback!r}")
-        self._problem, self._callback, self._goal = problem, callback, -np.inf
+        self._problem, self._callback, self.goal = problem, callback, -np.inf
         if target is not None:
             if problem.objective is None:
                 raise ValueError("target needs a problem with an objective")
-            self._goal = number(target, "target") * (-1 if problem.objective.maximize else 1)
+            self.goal = number(target, "target") * (-1 if problem.objective.maximize else 1)
 
     def reached(self, record: Record | None) -> Status | None:
         """Whether the point is all that was asked for."""
-        if record is None or not record.solves(self._problem):
+        if record is None or record.is_sample or not record.solves(self._problem):
             return None
         if self._problem.objective is None:
             return Status.FEASIBLE
-        return Status.TARGET if record.f <= self._goal else None
+        return Status.TARGET if record.f <= self.goal else None
 
     def __call__(self, evaluation: Evaluation, record: Record) -> Status | None:
         answer = None if self._callback is None else self._callback(evaluation)
@@ -104,9 +108,10 @@ def checked(problem: Problem) -> Problem:
     return problem
 
 
-def with_surrogate_of(problem: Problem, options: object) -> Problem:
-    """`problem` with the surrogate of `options`, if they have one."""
-    checked(problem)
+def with_options(problem: Problem, options: object) -> Problem:
+    """`problem` with the confidence of `options`, and their surrogate if they have one."""
+    if checked(problem).noisy and isinstance(options, Options):
+        problem = problem.replaced(confidence=options.confidence)
     if not isinstance(options, Options) or (surrogate := options.surrogate) is None:
         return problem
     with blaming("the surrogate"):
@@ -172,5 +177,6 @@ def _order(problem: Problem, order: str | Sequence[str]) -> Order:
         return Order.by_cost(problem)
     if order == "infeasibility":
         problem.space.require_bounds("order='infeasibility'")
+        problem.require_deterministic("order='infeasibility'")
         return Order.listed(problem, [])
     return Order.adaptive(problem) if order == "adaptive" else Order.declared(problem)

@@ -5,6 +5,7 @@ from hierbb.problem import Problem
 from hierbb.problem.checks import unknown
 from hierbb.strategies.auto.algorithm import auto
 from hierbb.strategies.classic import eb, hier, interruptible, pb
+from hierbb.strategies.noisy import noisy
 from hierbb.strategies.trust_region import require_unconstrained, trust_region
 
 #: The general strategies, which take any problem.
@@ -26,6 +27,9 @@ def recipe_for(strategy: str | Recipe, problem: Problem) -> Recipe:
         return strategy
     if not isinstance(strategy, str) or strategy not in NAMES:
         raise ValueError(unknown("strategy", strategy, NAMES))
+    if problem.noisy and strategy == "auto":
+        return noisy
+    problem.require_deterministic(f"strategy {strategy!r}")
     if strategy in STRATEGIES:
         return STRATEGIES[strategy]
     recipe, require = SPECIALISTS[strategy]

@@ -19,7 +19,7 @@ from hierbb.problem.checks import amount, blaming, count, number
 from hierbb.results.csv import check_replaceable, csv_text
 from hierbb.results.tables import format_table, html_table, html_text
 from hierbb.running import minimize
-from hierbb.running.settings import checked_pool, with_surrogate_of
+from hierbb.running.settings import checked_pool, with_options
 from hierbb.strategies import STRATEGIES, recipe_for
 from hierbb.studies import formats, plots
 from hierbb.studies.profiles import (
@@ -180,7 +180,8 @@ def compare(
     """
     from tqdm import tqdm  # Here, so that importing hierbb loads no terminal library.
 
-    whole = with_surrogate_of(problem, options)
+    whole = with_options(problem, options)
+    problem.require_deterministic("a comparison")
     names = _strategy_names(strategies, problem)
     _check_numbers(budget, seed, best=best, target=target)
     points = _points(problem, starts, seed)

@@ -82,7 +82,7 @@ def with_second(problem: Problem, second: BaseStage | str) -> tuple[Problem, Cri
     first = Criterion.of_objective(problem)
     quiet = recast(problem, [first], first.limited(NO_LIMIT))
     chain = [
-        _StandIn(name=stage.name, needs=stage.needs, outputs=outputs)
+        _StandIn(name=stage.name, needs=stage.needs, uses=stage.uses, outputs=outputs, of=stage)
         for stage, outputs in zip(problem.stages, quiet.produces, strict=True)
     ]
     named = dict(zip(space.labels, space.variables, strict=True))
@@ -128,6 +128,11 @@ class _StandIn(BaseStage):
     """A stage that only declares outputs, so that `Problem` can check a longer chain."""
 
     outputs: tuple[Output, ...]
+    of: BaseStage
+
+    @property
+    def uses_folder(self) -> bool:
+        return self.of.uses_folder
 
     def declare(self, index: int) -> list[Output]:
         return list(self.outputs)

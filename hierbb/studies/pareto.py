@@ -72,7 +72,9 @@ def pareto(
     The other arguments are those of `minimize`.
     """
     first = Criterion.of_objective(checked(problem))
+    problem.require_deterministic("a front")
     whole, criterion = with_second(problem, second)
+    whole.require_deterministic("a front")
     declared = None
     if isinstance(second, str):
         output = criterion.outputs[0]
@@ -123,6 +125,7 @@ def sensitivity(run: Result | Place, constraint: str, problem: Problem | None = 
     if (problem := stored if problem is None else problem) is None:
         raise TypeError("a Result holds no limits: give problem=, or the path of its journal")
     Criterion.of_objective(checked(problem))
+    problem.require_deterministic("sensitivity")
     output = constraint_named(problem, constraint)
     criterion = Criterion.of_constraint(output)
     if criterion.sign > 0 and (best := best_of(problem, result.history)) is not None:

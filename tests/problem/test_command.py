@@ -57,7 +57,7 @@ def test_listed_names_are_constraints_unless_told_otherwise():
     ],
 )
 def test_other_braces_are_text(text, filled):
-    check_placeholders(text, Space.of({"width": (0, 3)}), [])
+    check_placeholders(text, Space.of({"width": (0, 3)}), [], [], [0])
     assert fill(text, {"width": "2"}.get) == filled
 
 

@@ -28,7 +28,7 @@ class Account:
         #: What a linear model costs, in chains.
         self._simplex = len(core.unit) + 1
         self._debts: dict[Kind, float] = defaultdict(float)
-        self._calls, self._received = np.array(core.budget.calls), core.received
+        self._calls, self._received = np.array(core.budget.full_calls), core.received
         self._spares, self._total = core.spares, 0.0
         #: The debt of all kinds together, which never fades.
         self._arrears = 0.0
@@ -70,7 +70,7 @@ class Account:
     def _cost(self) -> float:
         """The trials of idle workers are left out, since no kind asked for them."""
         core = self._core
-        calls, trials = np.array(core.budget.calls), max(core.received - self._received, 1)
+        calls, trials = np.array(core.budget.full_calls), max(core.received - self._received, 1)
         own = max(trials - (core.spares - self._spares), 1)
         chains = float((calls - self._calls) @ core.budget.shares()) * (own / trials)
         self._calls, self._received, self._spares = calls, core.received, core.spares

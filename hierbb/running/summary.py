@@ -1,0 +1,99 @@
+"""A run's result, from its ledger."""
+
+import math
+from collections.abc import Iterator
+from itertools import takewhile
+from pathlib import Path
+
+import attrs
+import numpy as np
+
+from hierbb.evaluation import Estimate, Record
+from hierbb.evaluation.estimate import CONFIRMATION
+from hierbb.problem import Array
+from hierbb.results.history import Recommendation, flattened
+from hierbb.results.result import MESSAGES, Result, Status
+from hierbb.running.ledger import Ledger
+from hierbb.running.outages import PATIENCE
+
+
+def result_of(ledger: Ledger, status: Status, x0: Array, folder: Path | None = None) -> Result:
+    problem, estimates = ledger.problem, ledger.truth.estimates
+    best = estimates[-1].record(problem) if estimates else ledger.cache.best or Record(x0)
+    sure = not estimates or estimates[-1].is_feasible(problem)
+    names = [label for chain in problem.chains for label in chain.labels]
+    budgets = [fidelity.budget for fidelity in ledger.fidelities]
+    known = [c.name for c in problem.constraints if c.name in best.values]
+    result = Result(
+        x=ledger.point(best.x),
+        fun=ledger.fun(best),
+        constraints=flattened({name: best.values[name] for name in known}),
+        violation=ledger.violation(best),
+        feasible=sure and best.holds(problem.constraints),
+        success=sure and best.solves(problem),
+        status=status,
+        message="",
+        cost=ledger.budget.spent,
+        calls=dict(zip(names, (k for b in budgets for k in b.calls), strict=True)),
+        costs=dict(zip(names, (c for b in budgets for c in b.costs), strict=True)),
+        folder=folder,
+        history=tuple(ledger.history),
+        errors=flattened(estimates[-1].errors if estimates else {}),
+        confidence=estimates[-1].confidence(problem) if estimates else None,
+        recommendations=tuple(_recommendation(ledger, estimate) for estimate in estimates),
+        reused={name: ledger.reused[name] for name in names if ledger.reused[name]},
+    )
+    remarks = [*_remarks(ledger, result), *ledger.erratic.values()]
+    return attrs.evolve(result, message=" ".join(remarks))
+
+
+def _recommendation(ledger: Ledger, estimate: Estimate) -> Recommendation:
+    problem, worst = ledger.problem, (-math.inf, 0.0)
+    record = estimate.record(problem)
+    for piece in (piece for piece in problem.pieces if piece.name in record.rows):
+        rows = record.rows[piece.name]
+        errors = np.ravel(estimate.errors.get(piece.name, 0 * rows))
+        worst = max(worst, *zip(rows.tolist(), errors.tolist(), strict=True))
+    x, confidence = ledger.point(estimate.x), estimate.confidence(problem)
+    return Recommendation(x, estimate.spent, ledger.fun(record), worst[1], confidence)
+
+
+def _remarks(ledger: Ledger, result: Result) -> Iterator[str]:
+    problem, status, history = ledger.problem, result.status, ledger.history
+    if status is Status.BUDGET and not history:
+        chain = sum(stage.declared_cost or 0 for stage in problem.stages)
+        yield f"The budget of {ledger.budget.limit:g} does not cover one chain ({chain:g})."
+        return
+    yield MESSAGES[status]
+    if status is Status.BROKEN:
+        yield str(ledger.outages.cause)
+        return
+    if not result.success and problem.objective is None:
+        yield "The problem has no objective, so every output is a constraint."
+    if ledger.truth.estimates:
+        yield from _on_noise(ledger, result)
+    elif status is not Status.INFEASIBLE and not result.feasible:
+        yield "No feasible point was found."
+    failures = [evaluation for evaluation in history if evaluation.error]
+    streak = sum(1 for _ in takewhile(lambda e: e.error, reversed(history)))
+    if result.success and streak >= PATIENCE:
+        yield f"But the last {streak} evaluations all failed, so it may have stopped short."
+    if failures and (not result.success or streak >= PATIENCE):
+        yield (
+            f"{len(failures)} of {len(history)} evaluations failed; once the cause is "
+            "mended, `retry` lets a resumed run try them again. The last was in stage "
+            f"{failures[-1].stage!r}: {failures[-1].error}"
+        )
+
+
+def _on_noise(ledger: Ledger, result: Result) -> Iterator[str]:
+    if ledger.truth.estimates[-1].confirmed:
+        yield "The design was confirmed on fresh seeds."
+    else:
+        yield "The design is not confirmed: its estimates rest on few replications."
+    if not result.feasible:
+        wanted = ledger.problem.confidence
+        yield f"Its limits could not be shown to hold at a confidence of {wanted:.4g}."
+    calls = [item for item in ledger.history if item.step == CONFIRMATION]
+    if failed := sum(item.error is not None for item in calls):
+        yield f"The estimates leave out {failed} of {len(calls)} calls, which failed."

@@ -1,0 +1,108 @@
+"""Replications of the recommended design on fresh seeds, which alone give its estimates.
+
+Between batches the design is moved across the noisy limits that bind, to where the samples so far
+put it just inside them at the confidence that was asked for. That move is short and its effect is
+known from the slopes, so it selects nothing: the estimate's error is still that of a plain mean.
+"""
+
+import math
+
+import attrs
+import numpy as np
+import scipy
+
+from hierbb.evaluation import Record
+from hierbb.evaluation.estimate import CONFIRMATION
+from hierbb.mads.state import Steps
+from hierbb.problem import Array
+from hierbb.strategies.noisy.descent import CENTRE_MARGINS, Descent
+from hierbb.strategies.noisy.estimates import Evidence, publish
+from hierbb.strategies.noisy.step import NoisyRow
+
+#: Each batch's share of the cost, and its calls. They dwindle, so that the last changes little.
+BATCHES = ((0.2, 8), (0.35, 14), (0.3, 12), (0.11, 4), (0.03, 1), (0.01, 1))
+#: In standard errors: what the last batch may still change, and a gain that is not worth a move.
+SAFETY, NEGLIGIBLE = 0.2, 0.1
+#: In radii: samples farther from the design than this say nothing of it.
+NEAR = 1.0
+
+
+class Confirmation:
+    """Step 6 of the algorithm. A resumed run goes on with the samples of an earlier one."""
+
+    def __init__(self, descent: Descent) -> None:
+        self._descent, self._sampler, self._core = descent, descent.sampler, descent.sampler.core
+        self._x, self._records = descent.centre, _latest_confirmation(descent)
+
+    def run(self, end: float) -> Steps[bool]:
+        """Spend up to `end` in all. Returns whether the design meets the run's target."""
+        core, sampler, rest = self._core, self._sampler, 1.0
+        for share, calls in BATCHES:
+            if end - core.budget.spent > (len(CENTRE_MARGINS) + 1) * sampler.overhead:
+                yield from self._adjust(end - core.budget.spent)
+            left, last = end - core.budget.spent, share >= rest - 1e-9
+            left -= 0 if last else min(2 * sampler.overhead, left / 2)
+            cost, rest = left * min(share / rest, 1), rest - share
+            calls = min(calls, int(cost / sampler.price(sampler.counts(0)) + 1e-9))
+            accuracies = [
+                a for _ in range(calls) for a in sampler.accuracies(sampler.counts(cost / calls))
+            ]
+            self._records += yield from sampler.run(
+                ((self._x, a) for a in accuracies), CONFIRMATION
+            )
+            if calls and (estimate := self._evidence(self._x).estimate()) is not None:
+                met = estimate.is_feasible(core.problem) and estimate.beats(
+                    core.problem, core.target
+                )
+                publish(core, attrs.evolve(estimate, confirmed=True, reached=met and last))
+        return bool(core.fidelity.estimates) and core.fidelity.estimates[-1].reached
+
+    def _evidence(self, x: Array) -> Evidence:
+        transform, radii = self._core.models.transform, self._descent.radii
+        near = [r for r in self._records if (np.abs(transform(r.x, x)) <= NEAR * radii).all()]
+        return Evidence(self._core, x, near, self._descent.models)
+
+    def _adjust(self, left: float) -> Steps[None]:
+        descent, (margins, errors) = self._descent, self._margins(left)
+        gaps = {row: (row.excess(self._x) + margins[row]) / errors[row] for row in margins}
+        slack = [gaps[row] for row in descent.binding() if row in gaps]
+        if max(gaps.values(), default=0) <= 0 and max(slack, default=0) > -NEGLIGIBLE:
+            return
+
+        def propose(inside: float) -> Array:
+            rule = descent.rule
+            return descent.region().optimum(2 * rule.reach, rule.boldness, inside, margins)
+
+        if (x := (yield from descent.checked(propose, "model"))) is not None:
+            self._x = x
+
+    def _margins(self, left: float) -> tuple[dict[NoisyRow, float], dict[NoisyRow, float]]:
+        """By limit: what to add to its model, and the standard error that it will end with."""
+        descent, evidence = self._descent, self._evidence(self._x)
+        counts, margins, errors = self._sampler.counts(left), {}, {}
+        risk = (1 - self._core.problem.confidence) / max(len(descent.binding()), 1)
+        deviations = scipy.special.stdtrit(sum(calls for _, calls in BATCHES), 1 - risk) + SAFETY
+        for row in (row for row in descent.rows if not row.output.is_objective):
+            model, stage, shift, carried = row.model, row.output.stage, 0.0, 0.0
+            own = [r.accuracy.count(stage) for r in evidence.records if row.output.name in r.values]
+            if own:
+                mean = evidence.mean(row.output, row.element)
+                model, shift = attrs.evolve(model, dispersion=mean.dispersion), mean.shift
+                seen = float(model.noise(model.link.mean(row.bar), sum(own)))
+                shown = mean.error / float(
+                    model.link.slope(model.link.mean(model.level(self._x[None])[0] + shift))
+                )
+                carried = max(shown**2 - seen**2, 0) * (sum(own) / (sum(own) + counts[stage]))
+            noise = float(model.noise(model.link.mean(row.bar), sum(own) + counts[stage]))
+            if math.isfinite(error := math.sqrt(noise**2 + carried)):
+                margins[row], errors[row] = row.sign * shift + deviations * error, error or 1e-300
+        return margins, errors
+
+
+def _latest_confirmation(descent: Descent) -> list[Record]:
+    """The samples of a confirmation that no search has followed."""
+    records: list[Record] = []
+    for record in descent.sampler.core.fidelity.samples.values():
+        records = records if record.step == CONFIRMATION else []
+        records += [record] * (record.step == CONFIRMATION)
+    return records
