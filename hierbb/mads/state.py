@@ -184,14 +184,18 @@ class Core:
         for trial in trials:
             if not self.domain.admits(trial.x):
                 continue
-            keys.add(key := trial.key)
-            if key not in self.pending:
-                self.pending[key] = trial
-                yield trial
+            keys.add(trial.key)
+            yield from self.submit(trial)
             if settled():
                 return
         while not settled() and not keys.isdisjoint(self.pending):
             yield self._spare()
+
+    def submit(self, trial: Trial) -> Steps[None]:
+        """Yield a trial, unless it is out already, and do not wait for it."""
+        if trial.key not in self.pending:
+            self.pending[trial.key] = trial
+            yield trial
 
     def withdraw(self, trial: Trial) -> None:
         """Stop waiting for a trial that was proposed but will not run."""

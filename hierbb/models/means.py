@@ -28,7 +28,7 @@ SHARING = (0.0, 0.5, 2.0, 8.0, 40.0, 400.0, 1e5)
 LOGIT_PRIOR = 3.0
 #: The least prior of a curvature, as a share of the slopes' prior.
 LEAST_CURVATURE = 0.03
-ITERATIONS = 6
+ITERATIONS = 5
 
 
 @attrs.frozen
@@ -157,6 +157,13 @@ def fit_mean(
     return min(filter(None, fits), key=lambda fit: fit.score, default=None)
 
 
+def _near(sharing: float, iteration: int, binary: bool) -> list[float]:
+    """The candidates of an iteration: first a coarse grid, and then the best one's neighbours."""
+    k = SHARING.index(sharing)
+    choices = {1: SHARING[::2], 3: SHARING[max(k - 1, 0) : k + 2]}.get(iteration, [sharing])
+    return [choice for choice in choices if choice < 10 or not binary]
+
+
 class _Regression:
     """One candidate's fit. Levels are measured from the samples' mean level."""
 
@@ -202,7 +209,7 @@ class _Regression:
                 priors, dispersion = spread * priors, spread * np.median(data.counts) / 4
             priors[0] = LOGIT_PRIOR**2 if binary else 100 * spread
             variances = np.where(self._kinds == 4, priors[0], priors[self._kinds])
-            choices = [s for s in SHARING if s < 10 or not binary] if iteration % 2 else [sharing]
+            choices = _near(sharing, iteration, binary)
             found = self._solve(rows, variances, dispersion, choices, known=binary)
             if found is None:
                 return None

@@ -21,8 +21,10 @@ from hierbb.mads.start import begin, begin_at, draw
 from hierbb.mads.state import no_spare
 from hierbb.problem import Array
 from hierbb.strategies.auto.design import around_start, probe
+from hierbb.strategies.auto.levels import Level
 from hierbb.strategies.auto.parameters import DEFAULTS, Parameters, Restarts
 from hierbb.strategies.auto.search import Accounted, TrustRegionSearch
+from hierbb.strategies.auto.steering import steer
 
 
 def auto(core: Core, parameters: Parameters = DEFAULTS) -> Steps[None]:
@@ -35,9 +37,17 @@ def auto(core: Core, parameters: Parameters = DEFAULTS) -> Steps[None]:
     yield from begin(core, _barrier(core, parameters))
     if core.barrier.best is None or not len(core.unit):
         return
-    spent, first = core.budget.spent, Descent(core, base or core.incumbent, parameters)
+    spent, start = core.budget.spent, core.incumbent
+    depths = range(core.problem.depth if core.options.models else 0, 0, -1)
+    levels = yield from steer(core, [Level(core, d, parameters.levels) for d in depths], parameters)
+    if levels and core.guide is None:
+        core.attach(levels[-1])
+    first = Descent(core, base if base and core.incumbent is start else core.incumbent, parameters)
     yield from first.until_stalled()  # steps 3 to 9
-    best = yield from _restarts(core, first, core.budget.spent - spent, parameters)  # step 10
+    price = core.budget.spent - spent
+    best = yield from _restarts(core, first, price, levels, parameters)  # step 10
+    for level in levels:  # only true polls can show convergence
+        level.screens = False
     yield from best.until_converged()  # step 11
 
 
@@ -103,7 +113,9 @@ def _evaluate_whole_chain(
     return None if record.failed or core.barrier.ranking.rank(record) is None else record
 
 
-def _restarts(core: Core, best: Descent, price: float, parameters: Parameters) -> Steps[Descent]:
+def _restarts(
+    core: Core, best: Descent, price: float, levels: list[Level], parameters: Parameters
+) -> Steps[Descent]:
     """Descend from random points while that pays. Returns the descent that ended best."""
     rule, ends, repeats, fruitless = parameters.restarts, [best.end], 0, 0
     while repeats < rule.repeats and fruitless < rule.fruitless:
@@ -111,7 +123,9 @@ def _restarts(core: Core, best: Descent, price: float, parameters: Parameters) -
             break
         if (base := (yield from _restart(core, parameters))) is None:
             break
-        descent = Descent(core, base, parameters)
+        start = core.incumbent
+        yield from steer(core, levels, parameters)
+        descent = Descent(core, base if core.incumbent is start else core.incumbent, parameters)
         yield from descent.until_stalled()
         known = any(_same_optimum(core, descent.end, end, rule) for end in ends)
         better = standing(descent.end, core.problem) < standing(best.end, core.problem)

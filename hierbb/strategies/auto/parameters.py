@@ -137,6 +137,24 @@ class Restarts:
 
 
 @attrs.frozen(kw_only=True)
+class Levels:
+    """Stages with `fidelities`. `cases/accuracy` measures what they save."""
+
+    #: A level whose chain costs more than this is not used.
+    dearest: float = 0.25
+    #: One descent on a level costs at most this many times `n + 1` chains.
+    allowance: float = 0.3
+    #: A level proposes at most this many times `n + 1` points in a row.
+    most: int = 4
+    #: The first trust radius of a correction, and the length of a probe of its slope.
+    radius: float = 0.1
+    probe: float = 0.02
+    #: In standard deviations of a correction: the back-off from a limit, and the bar for rejecting.
+    margin: float = 0.7
+    rejection: float = 3.0
+
+
+@attrs.frozen(kw_only=True)
 class Parameters:
     """All that steers `auto`."""
 
@@ -150,6 +168,7 @@ class Parameters:
     nonsmooth: Nonsmooth = Nonsmooth()
     hidden: HiddenConstraints = HiddenConstraints()
     restarts: Restarts = Restarts()
+    levels: Levels = Levels()
 
 
 DEFAULTS = Parameters()

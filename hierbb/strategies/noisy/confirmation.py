@@ -23,6 +23,8 @@ from hierbb.strategies.noisy.step import NoisyRow
 BATCHES = ((0.2, 8), (0.35, 14), (0.3, 12), (0.11, 4), (0.03, 1), (0.01, 1))
 #: In standard errors: what the last batch may still change, and a gain that is not worth a move.
 SAFETY, NEGLIGIBLE = 0.2, 0.1
+#: This share of the risk is split evenly among the limits.
+EVEN = 0.1
 #: In radii: samples farther from the design than this say nothing of it.
 NEAR = 1.0
 
@@ -78,25 +80,40 @@ class Confirmation:
 
     def _margins(self, left: float) -> tuple[dict[NoisyRow, float], dict[NoisyRow, float]]:
         """By limit: what to add to its model, and the standard error that it will end with."""
-        descent, evidence = self._descent, self._evidence(self._x)
-        counts, margins, errors = self._sampler.counts(left), {}, {}
-        risk = (1 - self._core.problem.confidence) / max(len(descent.binding()), 1)
-        deviations = scipy.special.stdtrit(sum(calls for _, calls in BATCHES), 1 - risk) + SAFETY
-        for row in (row for row in descent.rows if not row.output.is_objective):
-            model, stage, shift, carried = row.model, row.output.stage, 0.0, 0.0
-            own = [r.accuracy.count(stage) for r in evidence.records if row.output.name in r.values]
-            if own:
-                mean = evidence.mean(row.output, row.element)
-                model, shift = attrs.evolve(model, dispersion=mean.dispersion), mean.shift
-                seen = float(model.noise(model.link.mean(row.bar), sum(own)))
-                shown = mean.error / float(
-                    model.link.slope(model.link.mean(model.level(self._x[None])[0] + shift))
-                )
-                carried = max(shown**2 - seen**2, 0) * (sum(own) / (sum(own) + counts[stage]))
-            noise = float(model.noise(model.link.mean(row.bar), sum(own) + counts[stage]))
-            if math.isfinite(error := math.sqrt(noise**2 + carried)):
-                margins[row], errors[row] = row.sign * shift + deviations * error, error or 1e-300
+        descent, evidence, counts = (
+            self._descent,
+            self._evidence(self._x),
+            self._sampler.counts(left),
+        )
+        limits = [row for row in descent.rows if not row.output.is_objective]
+        outlooks = {row: _outlook(row, evidence, counts[row.output.stage]) for row in limits}
+        errors = {row: error for row, (_, error) in outlooks.items() if math.isfinite(error)}
+        # The least loss for a given risk in all gives each limit a risk as its error costs.
+        stakes = dict.fromkeys(errors, 0.0)
+        if binding := [row for row in descent.binding() if row in errors]:
+            prices = descent.region().prices(binding)
+            stakes |= {
+                row: p * errors[row] + 1e-300 for row, p in zip(binding, prices, strict=True)
+            }
+        total, margins = sum(stakes.values()) or 1.0, {}
+        for row, error in errors.items():
+            share = (1 - EVEN) * stakes[row] / total + EVEN / len(errors)
+            risk = share * (1 - self._core.problem.confidence)
+            deviations = scipy.special.stdtrit(sum(calls for _, calls in BATCHES), 1 - risk)
+            margins[row] = row.sign * outlooks[row][0] + (deviations + SAFETY) * error
         return margins, errors
+
+
+def _outlook(row: NoisyRow, evidence: Evidence, more: float) -> tuple[float, float]:
+    """How far the samples lie above the row's model, and the error after `more` replications."""
+    model, output, shift, carried = row.model, row.output, 0.0, 0.0
+    seen = sum(r.accuracy.count(output.stage) for r in evidence.records if output.name in r.values)
+    if seen:
+        mean = evidence.mean(output, row.element)
+        model, shift = attrs.evolve(model, dispersion=mean.dispersion), mean.shift
+        carried = mean.carried * (seen / (seen + more)) ** 2
+    noise = float(model.noise(model.link.mean(row.bar), seen + more))
+    return shift, max(math.sqrt(noise**2 + carried), 1e-300)
 
 
 def _latest_confirmation(descent: Descent) -> list[Record]:

@@ -31,6 +31,8 @@ class Mean:
     dispersion: float
     #: How far above its model's level the samples lie, with half an event added to none.
     shift: float
+    #: The variance of the level that comes from carrying the samples to the design.
+    carried: float = 0.0
 
 
 @attrs.frozen(eq=False)
@@ -83,7 +85,7 @@ class Evidence:
             value = float(link.mean(_level(link, offsets, counts, average)))
             spread = float(link.slope(link.mean(padded)))
             worth = 1 / (1 / total + carried * spread)
-            return Mean(value, math.sqrt(spread / worth), worth, 1.0, padded - here)
+            return Mean(value, math.sqrt(spread / worth), worth, 1.0, padded - here, carried)
         if link != IDENTITY and not (y.min() >= 0 < average):
             return attrs.evolve(self, models={}).mean(output, element)
         level = _level(link, offsets, counts, average)
@@ -97,7 +99,7 @@ class Evidence:
                 dispersion, freedom = reported, total - len(y)
         value = link.mean(level)
         error = float(link.slope(value)) * math.sqrt(dispersion / total + carried)
-        return Mean(float(value), error, freedom, dispersion, level - here)
+        return Mean(float(value), error, freedom, dispersion, level - here, carried)
 
 
 def _level(link: Link, offsets: Array, counts: Array, average: float) -> float:

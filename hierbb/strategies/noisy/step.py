@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
 import numpy as np
+import scipy
 
 from hierbb.mads.rounding import Rounding
 from hierbb.mads.state import Core
@@ -15,6 +16,8 @@ from hierbb.strategies.auto.step import ModelRows
 
 #: Where not all limits can be met, the exact ones weigh this many times more.
 EXACT_WEIGHT = 1e3
+#: An exact limit is active within this many radii.
+ACTIVE = 0.1
 #: An output's name, and the index of an element.
 Element = tuple[str, int]
 
@@ -127,6 +130,18 @@ class Region:
         pieces = len(order) - m - count
         rounding = Rounding(problem, pieces, self._core.domain, exact.point, exact.step_to)
         return self._point(np.nan_to_num(rounding.solve(np.zeros(n))))
+
+    def prices(self, binding: Sequence[NoisyRow]) -> Array:
+        """The Lagrange multipliers of the `binding` limits at the centre, on the models' scales."""
+        exact, m, zero = self._exact, self._exact.constraints, np.zeros(len(self.centre))
+        (values, gradients), (_, slopes) = exact.rows(zero), self._noisy_rows(zero)
+        objective = slopes[-1] if len(self._noisy) > len(self.limits) else gradients[m]
+        close = values[:m] > -ACTIVE * np.linalg.norm(gradients[:m] * self.radii, axis=1)
+        eye, stepped = np.eye(len(zero)), self._core.domain.steps > 0
+        walls = -eye[stepped | (exact.floor > -1e-9)], eye[stepped | (exact.ceiling < 1e-9)]
+        own = slopes[[self.limits.index(row) for row in binding]]
+        normals = np.nan_to_num(np.vstack([own, gradients[:m][close], *walls]))
+        return np.asarray(scipy.optimize.nnls(normals.T, -np.nan_to_num(objective))[0][: len(own)])
 
     def length(self, x: Array) -> float:
         """Of the step to `x`, in radii."""
