@@ -45,12 +45,12 @@ def report(cases: Sequence[Meshed], seeds: range) -> str:
         x, best = optimum(case)
         fine, coarse = (case.simulate(x, cells) for cells in (FINE, case.coarse))
         error = max(abs(coarse[name] / fine[name] - 1) for name in fine)
-        kinds = ("fine", "coarse", "nonsense")
+        kinds = ("fine", "coarse", "erratic", "wrong")
         alone, *others = (median(cost(case, kind, best, seed) for seed in seeds) for kind in kinds)
         savings.append([alone / other for other in others])
         ratios = [f"{ratio:.2f}" for ratio in savings[-1]]
         rows.append([case.name, str(len(x)), f"{error:.0%}", f"{alone:.0f}", *ratios])
         print(*rows[-1], flush=True)
     means = [f"{geometric_mean(column):.2f}" for column in zip(*savings, strict=True)]
-    header = ["Case", "Variables", "Coarse error", "Chains alone", "With it", "With nonsense"]
+    header = ["Case", "Variables", "Coarse error", "Chains alone", "Coarse", "Erratic", "Wrong"]
     return table(header, [*rows, ["Geometric mean", "", "", "", *means]])

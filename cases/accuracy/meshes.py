@@ -24,13 +24,14 @@ class Meshed:
     coarse: int
 
     def problem(self, levels: str) -> hb.Problem:
-        """With the "fine" mesh alone, with the "coarse" one too, or with "nonsense" in its place."""
+        """With the "fine" mesh alone, the "coarse" one too, or an "erratic" or "wrong" level."""
+        low, high = np.transpose(self.bounds)
 
         def solve(x: Array, fidelity: int = FINE) -> dict[str, float]:
-            if fidelity != FINE and levels == "nonsense":
-                x = np.random.default_rng(zlib.crc32(x.tobytes())).uniform(
-                    *np.transpose(self.bounds)
-                )
+            if fidelity != FINE and levels == "erratic":
+                x = np.random.default_rng(zlib.crc32(x.tobytes())).uniform(low, high)
+            if fidelity != FINE and levels == "wrong":  # smooth, but of another design
+                x = high - (high - low) * np.roll((x - low) / (high - low), 1)
             return self.simulate(x, fidelity)
 
         costs = {"cost": 1} if levels == "fine" else {"fidelities": {self.coarse: 0.01, FINE: 1}}

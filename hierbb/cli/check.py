@@ -1,11 +1,13 @@
 """`hierbb check`: evaluate one point, and show what each stage does."""
 
 import argparse
+import json
 import reprlib
 import shlex
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +15,17 @@ import numpy as np
 
 from hierbb.cli import arguments
 from hierbb.cli.show import best_point
-from hierbb.cli.terminal import exit_code, say
+from hierbb.cli.terminal import FEASIBLE, exit_code, say
+from hierbb.evaluation import Accuracy, Trial
+from hierbb.evaluation.trial import CONTROL
 from hierbb.execution.folders import Folders
 from hierbb.execution.reply import Reply
 from hierbb.interop.toml import ProblemFile, opened
-from hierbb.problem import Point, Problem
+from hierbb.mads import Core, Steps
+from hierbb.problem import Command, Point, Problem
+from hierbb.problem.placeholders import names_in, parted
 from hierbb.running import Result, Run
+from hierbb.strategies.noisy.estimates import Evidence, publish
 
 _SEARCH_SETTINGS = ("x0", "budget", "strategy", "order", "seed", "target", "options", "known")
 _LINES_SHOWN = 20
@@ -36,6 +43,9 @@ def add_parser(commands: arguments.Commands) -> argparse.ArgumentParser:
     parser.add_argument(
         "--folders", type=arguments.path, metavar="DIR", help="keep the point's folder in DIR"
     )
+    parser.add_argument(
+        "--repeat", action="store_true", help="run the chain again, to see if it is deterministic"
+    )
     return parser
 
 
@@ -43,32 +53,67 @@ def run(args: argparse.Namespace) -> int:
     storage = {"folders": args.folders, "keep": "all"} if args.folders else {}
     with opened(args.file) as file:
         _check_settings(file)
-        result = _evaluate(file.problem, arguments.start_point(file, args.at), storage)
+        result = _evaluate(file.problem, arguments.start_point(file, args.at), storage, args.repeat)
     for item in result.history:
         if item.error:
             say(f"stage {item.stage} failed: {item.error}\n")
     if skipped := [name for name, calls in result.calls.items() if not calls]:
         say(f"not run: {', '.join(skipped)}\n")
     say(best_point(result))
+    for hint in _hints(file.problem):
+        say(f"\n{hint}")
     if not result.feasible and (violated := _violated(file.problem, result)):
         say(f"\nviolated: {', '.join(violated)}")
-    return exit_code(result)
+    # Two replications cannot make feasibility sure, so their means decide.
+    return FEASIBLE if file.problem.noisy and result.violation == 0 else exit_code(result)
+
+
+def _hints(problem: Problem) -> Iterator[str]:
+    """The `uses` that a command's placeholders suggest, unless it may read the point file."""
+    labels = problem.space.labels
+    for stage in (stage for stage in problem.stages if isinstance(stage, Command)):
+        names = {parted(name, labels)[0] for _, text in stage.texts() for name in names_in(text)}
+        used = [label for label in labels if label in names]
+        whole = "point" in names or stage.appends_point(labels) or len(used) == len(labels)
+        if stage.uses is None and not whole:
+            yield (
+                f"stage {stage.name} names only some variables. To reuse its results, add\n"
+                f"  uses = {json.dumps(used, ensure_ascii=False)}\n"
+                "and list in needs every stage whose files it reads."
+            )
 
 
 def _check_settings(file: ProblemFile) -> None:
     """Refuse now what `hierbb run` would refuse."""
     settings = {key: file.settings[key] for key in _SEARCH_SETTINGS if key in file.settings}
     if "x0" in settings or np.isfinite(file.problem.space.box).all():  # Else --at gives the start.
-        Run(file.problem, **settings).close()
+        budget = {"budget": 1} if file.problem.noisy else {}  # `hierbb run --budget` can give it
+        Run(file.problem, **budget | settings).close()
     # `keep` is valid only with `folders` or a journal, so check all three. Nothing is written.
     places = [file.settings.get(key) for key in ("folders", "keep", "journal")]
     Folders(file.problem, *places)
 
 
-def _evaluate(problem: Problem, x: Point, storage: Mapping[str, Any]) -> Result:
-    with Run(problem, x, strategy="eb", **storage) as chain:
-        while not chain.result().history and (task := chain.ask()) is not None:
-            say(f"stage {task.stage}")  # Before it runs, as it may take long.
+def _once(core: Core, repeat: bool) -> Steps[None]:
+    """The whole chain at each level. Noisy stages run on two seeds, which shows their scatter."""
+    x, stages, noisy = core.starts[0], core.order.stages, core.problem.noisy
+    for depth in range(core.problem.depth, -1, -1):
+        seeds = [Accuracy(depth, seed, (1,) * len(stages)) for seed in (1, 2)]
+        accuracies = seeds[: 1 if depth else 2] if noisy else [Accuracy(depth)]
+        yield from core.evaluate(Trial(x, "start", stages, accuracy=a) for a in accuracies)
+    if noisy:
+        samples = [r for r in core.fidelity.samples.values() if not r.accuracy.depth]
+        publish(core, Evidence(core, x, samples, {}).estimate())
+    if repeat:
+        yield Trial(x, CONTROL, stages, accuracy=accuracies[0])
+
+
+def _evaluate(problem: Problem, x: Point, storage: Mapping[str, Any], repeat: bool) -> Result:
+    once: Any = partial(_once, repeat=repeat)
+    with Run(problem, x, strategy=once, **storage) as chain:
+        while (task := chain.ask()) is not None:
+            told = "".join(f", {word} {value}" for word, value in task.arguments.items())
+            say(f"stage {task.stage}{told}")  # Before it runs, as it may take long.
             reply = task.run()
             say(_describe(reply))
             chain.tell(task, reply)

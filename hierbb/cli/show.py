@@ -17,7 +17,8 @@ from hierbb.interop.toml import journal_of
 from hierbb.problem.problem import TWIN_PREFIX
 from hierbb.problem.space import labelled
 from hierbb.problem.text import visible
-from hierbb.results.history import plain_point
+from hierbb.results.history import plain_point, tally
+from hierbb.results.result import feasibility_text, objective_text, with_error
 from hierbb.results.tables import format_table
 from hierbb.running import Evaluation, Outcome, Result
 from hierbb.running.replay import stored_run
@@ -71,15 +72,17 @@ def report(result: Result) -> str:
 
 
 def best_point(result: Result) -> str:
-    violation = f" (violation {result.violation:.3g})" if result.violation else ""
-    facts = [f"feasible   {'yes' if result.feasible else 'no' + violation}"]
+    facts = [f"feasible   {feasibility_text(result)}"]
     if result.fun is not None:
-        facts.append(f"objective  {result.fun:.10g}")
+        facts.append(f"objective  {objective_text(result)}")
     if result.folder is not None:
         facts.append(f"folder     {result.folder}")
     # All digits: a rounded optimum is often infeasible.
     variables = [[visible(name), visible(str(value))] for name, value in labelled(result.x).items()]
-    constraints = [[visible(name), f"{value:.6g}"] for name, value in result.constraints.items()]
+    constraints = [
+        [visible(name), with_error(f"{value:.6g}", result.errors.get(name))]
+        for name, value in result.constraints.items()
+    ]
     tables = [format_table(["variable", "value"], variables)]
     if constraints:
         tables.append(format_table(["constraint", "value"], constraints))
@@ -87,10 +90,13 @@ def best_point(result: Result) -> str:
 
 
 def final_evaluations(history: Sequence[Evaluation]) -> list[Evaluation]:
-    """Each point's last evaluation, with the cost of all of them. Earlier ones were paused."""
+    """Each point's last evaluation, with the cost of all of them. Earlier ones were paused.
+
+    Each sample counts as a point of its own.
+    """
     points: dict[tuple[object, ...], Evaluation] = {}
     for item in history:
-        key = tuple(plain_point(item).values())
+        key = (*plain_point(item).values(), repr(item.accuracy))
         earlier = points.get(key)
         points[key] = attrs.evolve(item, cost=item.cost + earlier.cost) if earlier else item
     return list(points.values())
@@ -101,6 +107,12 @@ def saving(result: Result, points: Sequence[Evaluation]) -> float:
     chain = sum(result.costs[name] / calls for name, calls in _own_calls(result).items() if calls)
     paid = [item.cost for item in points if item.outcome is Outcome.INTERRUPTED and item.cost]
     return max(0.0, chain * len(paid) - sum(paid))
+
+
+def reuse_saving(result: Result) -> float:
+    """What the reused results would have cost, at each stage's mean cost."""
+    paid = (name for name in result.reused if result.calls[name])
+    return sum(result.reused[name] * result.costs[name] / result.calls[name] for name in paid)
 
 
 def _own_calls(result: Result) -> dict[str, int]:
@@ -116,23 +128,28 @@ def _stages(result: Result, points: Sequence[Evaluation]) -> str:
             str(calls),
             _cost(result.costs[name]),
             f"{result.costs[name] / (result.cost or 1):.0%}",
-            str(ends[name, Outcome.INTERRUPTED]),
+            str(ends[name, Outcome.INTERRUPTED] + ends[name, Outcome.REJECTED]),
             str(ends[name, Outcome.FAILED]),
+            *([str(result.reused.get(name, 0))] if result.reused else []),
         ]
         for name, calls in result.calls.items()
     ]
-    return format_table(["stage", "calls", "cost", "share", "rejected", "failed"], rows)
+    header = ["stage", "calls", "cost", "share", "rejected", "failed", "reused"]
+    return format_table(header if result.reused else header[:-1], rows)
 
 
 def _totals(result: Result, points: Sequence[Evaluation]) -> str:
-    outcomes = Counter(item.outcome for item in points)
-    counts = ", ".join(f"{outcomes[kind]} {kind}" for kind in Outcome)
+    counts = tally([item.outcome for item in points])
     lines = [f"points     {len(points)}: {counts}", f"cost       {_cost(result.cost)}"]
     if saved := saving(result, points):
         bound = "about" if all(_own_calls(result).values()) else "at least"
         lines.append(
             f"saved      {bound} {_cost(saved)} "
             f"by interruption, {saved / (saved + result.cost):.0%} of the cost of whole chains"
+        )
+    if reused := reuse_saving(result):
+        lines.append(
+            f"reused     {sum(result.reused.values())} results, worth about {_cost(reused)}"
         )
     return "\n".join(lines)
 

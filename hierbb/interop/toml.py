@@ -182,8 +182,22 @@ def _stage(entry: object, number: int, folder: Path) -> BaseStage:
             classes = [Command, *FUNCTION_TYPES.values()]
             check_keys(table, sorted({"type"}.union(*map(_fields, classes))))
             raise ValueError("give either the key 'command' or the key 'function'")
+        if isinstance(levels := table.get("fidelities"), dict):
+            table = table | {"fidelities": dict(map(_level, levels.items()))}
         stage: BaseStage = _command(table) if "command" in table else _function_stage(table, folder)
         return stage
+
+
+def _level(item: tuple[str, Any]) -> tuple[Any, Any]:
+    """A key is always text in TOML. One that is written as a number is taken for one."""
+    level, cost = item
+    if isinstance(cost, dict):
+        raise ValueError('put a level with a point in quotation marks, as in {"0.5" = 1, "1" = 9}')
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            if re.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?(e-?[0-9]+)?", level):
+                return kind(level), cost
+    return level, cost
 
 
 def _command(table: Mapping[str, Any]) -> Any:

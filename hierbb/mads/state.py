@@ -51,7 +51,7 @@ class Core:
         rng: np.random.Generator,
         target: float = -np.inf,
     ) -> None:
-        """A run ends at a feasible objective of `target`. Only noise makes that the solver's job."""
+        """A run ends at a feasible objective of `target`. Only under noise is that its job."""
         self.fidelity, self.order, self.target = fidelity, order, target
         self.problem = problem = fidelity.problem
         self.cache, self.budget = fidelity.cache, fidelity.budget

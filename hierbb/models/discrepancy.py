@@ -24,17 +24,25 @@ LOOSENESS = 0.1
 USEFUL = 1.0
 #: The least variance of that slope in any direction, as a share of the greatest.
 FAINTEST = 1e-3
+#: A row is erratic if a quadratic leaves this share of its variance unexplained.
+ERRATIC = 0.25
 
 
-def sensitivity(steps: Array, changes: Array, products: bool) -> tuple[Array, Array]:
+def sensitivity(steps: Array, changes: Array, products: bool) -> tuple[Array, Array] | None:
     """The root of a metric that stretches the directions which the rows feel, and their slopes.
 
-    Both come from the mean square gradient of a quadratic through each row of `changes`.
+    Both come from the mean square gradient of a quadratic through each row of `changes`. None if
+    no row is anything like a quadratic.
     """
     n, extent = steps.shape[1], float(np.abs(steps).max()) or 1.0
     i, j = np.triu_indices(n) if products else (np.arange(n), np.arange(n))
     z, finite = steps / extent, np.nan_to_num(changes, posinf=0, neginf=0)
-    terms = np.linalg.lstsq(np.c_[z, z[:, i] * z[:, j]], finite.T, rcond=1e-4)[0].T / extent
+    basis = np.c_[z, z[:, i] * z[:, j]]
+    terms, _, rank, _ = np.linalg.lstsq(basis, finite.T, rcond=1e-4)
+    misfits = np.square(finite.T - basis @ terms).sum(axis=0) / max(len(z) - rank, 1)
+    if products and (misfits > ERRATIC * finite.var(axis=1)).all():
+        return None
+    terms = terms.T / extent
     total, slopes = np.zeros((n, n)), []
     for row in terms:
         half = np.zeros((n, n))
@@ -81,7 +89,7 @@ class Discrepancy:
         cross = self.whiten @ (cross + self.scale_error**2 * change * self.changes)
         prior = self.slope**2 * _kernel(z[None], z[None], self.length).item()
         variance = prior + (self.scale_error * change) ** 2 - cross @ cross
-        return float(self.scale * change + cross @ self.white), math.sqrt(max(variance, 0))
+        return float(self.scale * change + cross @ self.white), math.sqrt(max(float(variance), 0))
 
     def drawn_slope(self, z: Array, rng: np.random.Generator) -> Array:
         """A draw of the error that is left in the slope of `d` at `z`."""

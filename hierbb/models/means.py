@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from hierbb.models.transforms import InputTransform
 from hierbb.problem import Array
 
-#: In radii: samples count for half at this distance, and then fade as a cubic error's inverse square.
+#: In radii: samples count for half at this distance, and then fade as a cubic error grows.
 WINDOW = 1.6
 #: Products of two variables are fitted up to this many variables.
 MOST_FOR_PRODUCTS = 20
@@ -28,6 +28,8 @@ SHARING = (0.0, 0.5, 2.0, 8.0, 40.0, 400.0, 1e5)
 LOGIT_PRIOR = 3.0
 #: The least prior of a curvature, as a share of the slopes' prior.
 LEAST_CURVATURE = 0.03
+#: The F statistic at which a quadratic lacks fit.
+CLEARLY = 4.0
 ITERATIONS = 5
 
 
@@ -102,6 +104,8 @@ class MeanModel:
     correlation: float
     #: Less is better. It compares fits of the same samples.
     score: float = 0.0
+    #: Whether cubic terms show clearly in the residuals, so that closer samples would do better.
+    lacks_fit: bool = False
 
     def features(self, x: Array) -> Array:
         return _features(self.transform(x, self.centre))
@@ -226,7 +230,30 @@ class _Regression:
             dispersion=dispersion * (1 + sharing),
             correlation=sharing / (1 + sharing),
             score=score,
+            lacks_fit=self._lacks_fit(working, root, sharing),
         )
+
+    def _moments(self, rows: Array, sharing: float) -> Array:
+        """The products of the columns, less the part that each seed's samples share."""
+        sums, shared = self._members @ rows, sharing / (1 + sharing * self._sizes)
+        return np.asarray((rows.T * self._window) @ rows - (sums.T * shared) @ sums)
+
+    def _lacks_fit(self, working: Array, root: Array, sharing: float) -> bool:
+        """The F test for cubes, and for each variable times the squared distance."""
+        z = self._phi[:, self._kinds == 1]
+        cubic = np.c_[z**3, z * np.square(z).sum(axis=1, keepdims=True)]
+        p, k = self._phi.shape[1], cubic.shape[1]
+        if (freedom := self._window.sum() - p - k) < 3:
+            return False
+        moments = self._moments(np.c_[self._phi, cubic, working] * root[:, None], sharing)
+        if not np.isfinite(moments).all():
+            return False
+        without, with_them = (
+            moments[-1, -1]
+            - moments[-1, :m] @ np.linalg.lstsq(moments[:m, :m], moments[:m, -1], rcond=1e-12)[0]
+            for m in (p, p + k)
+        )
+        return bool((without - with_them) / k > CLEARLY * abs(with_them) / freedom)
 
     def _solve(
         self, rows: Array, variances: Array, dispersion: float, choices: list[float], *, known: bool
@@ -235,14 +262,9 @@ class _Regression:
 
         The dispersion is what samples on one seed do not share. If `known`, the whole of it is 1.
         """
-        whole, sums, scale = (
-            (rows.T * self._window) @ rows,
-            self._members @ rows,
-            np.sqrt(variances),
-        )
-        total, best = float(self._window.sum()), None
+        scale, total, best = np.sqrt(variances), float(self._window.sum()), None
         for sharing in choices:
-            moments = whole - (sums.T * (sharing / (1 + sharing * self._sizes))) @ sums
+            moments = self._moments(rows, sharing)
             own = 1 / (1 + sharing) if known else dispersion
             matrix = moments[:-1, :-1] * np.outer(scale, scale) / own + np.eye(len(scale))
             factor, failed = scipy.linalg.lapack.dpotrf(matrix, lower=1, clean=1)
@@ -252,7 +274,9 @@ class _Regression:
             covariance = (root.T @ root) * np.outer(scale, scale)
             beta = covariance @ moments[:-1, -1] / own
             ends, used = np.append(beta, -1), len(scale) - float(np.square(root).sum())
-            misfit = max(float(ends @ moments @ ends), 1e-13 * whole[-1, -1], 1e-290)
+            misfit = max(
+                float(ends @ moments @ ends), 1e-13 * (self._window @ rows[:, -1] ** 2), 1e-290
+            )
             own = own if known else (misfit + own) / (max(total - used, 0) + 1)
             score = total * math.log(own) + misfit / own + float(beta @ (beta / variances))
             score += np.log1p(sharing * self._sizes).sum() + 2 * np.log(factor.diagonal()).sum()

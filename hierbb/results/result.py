@@ -107,7 +107,9 @@ class Result:
 
     def _stages(self) -> tuple[list[str], list[list[str]]]:
         rows = [[name, str(k), f"{self.costs[name]:,.6g}"] for name, k in self.calls.items()]
-        return ["stage", "calls", "cost"], rows
+        if self.reused:
+            rows = [[*row, str(self.reused.get(row[0], 0))] for row in rows]
+        return ["stage", "calls", "cost", *["reused"] * bool(self.reused)], rows
 
     def _facts(self) -> dict[str, str]:
         constraints = {

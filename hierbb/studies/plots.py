@@ -41,6 +41,8 @@ def plot_objective(result: Result, ax: "Axes | None" = None) -> "Axes":
     """The best feasible objective against cost, with each feasible point."""
     ax = axes(ax)
     ax.set(xlabel="cost", ylabel="objective", title="Best feasible objective")
+    if result.recommendations:
+        return _plot_estimates(result, ax)
     points = [(e.spent, e.fun) for e in result.history if e.feasible and e.fun is not None]
     if not points:
         return note(ax, "no feasible point has an objective")
@@ -55,10 +57,32 @@ def plot_objective(result: Result, ax: "Axes | None" = None) -> "Axes":
     return _finish(ax)
 
 
+def _plot_estimates(result: Result, ax: "Axes") -> "Axes":
+    ax.set_title("Objective of the recommended design")
+    if not (known := [r for r in result.recommendations if r.fun is not None]):
+        return note(ax, "no design has an objective")
+    spent, values, errors = np.array([(r.spent, r.fun, r.error) for r in known], float).T
+    bars = np.where(np.isfinite(errors), 2 * errors, np.nan)
+    label = "estimate, with two standard errors" if bars.any() else "value"
+    ax.errorbar(spent, values, bars, fmt=".-", color=BLUE, ecolor=GREY, label=label)
+    return _finish(ax)
+
+
+def _plot_confidence(result: Result, ax: "Axes") -> "Axes":
+    ax.set(ylabel="confidence (%)", ylim=(-2, 102), title="Confidence that all limits hold")
+    spent, chances = zip(
+        *((r.spent, 100 * r.confidence) for r in result.recommendations), strict=True
+    )
+    ax.plot(spent, chances, ".-", color=ORANGE, label="recommended design")
+    return _finish(ax)
+
+
 def plot_violation(result: Result, ax: "Axes | None" = None) -> "Axes":
     """The least violation against cost, among points whose constraints were all computed."""
     ax = axes(ax)
     ax.set(xlabel="cost", ylabel="violation", title="Least violation")
+    if result.recommendations:
+        return _plot_confidence(result, ax)
     feasible = next((e.spent for e in result.history if e.feasible), None)
     end = result.cost if feasible is None else feasible
     points = [(e.spent, e.violation) for e in result.history if e.violation and e.spent <= end]
@@ -80,16 +104,27 @@ def plot_funnel(result: Result, ax: "Axes | None" = None) -> "Axes":
     ax = axes(ax)
     calls, rows = list(result.calls.values()), np.arange(len(result.calls))
     costs = [result.costs[name] for name in result.calls]
-    reached = [100 * count / (max(calls) or 1) for count in calls]
-    shares = [100 * cost / (result.cost or 1) for cost in costs]
+    reused = [result.reused.get(name, 0) for name in result.calls]
+    most = max(np.add(calls, reused)) or 1
+    reached, shares = 100 * np.array(calls) / most, 100 * np.array(costs) / (result.cost or 1)
     bars = ax.barh(rows - 0.2, reached, 0.38, color=BLUE, label="points that reached the stage")
-    ax.bar_label(bars, [f"{count:,}" for count in calls], padding=3)
+    if result.reused:
+        widths = 100 * np.array(reused) / most
+        bars = ax.barh(rows - 0.2, widths, 0.38, reached, color=GREEN, hatch="..", label="reused")
+    labels = [
+        f"{paid:,}" + f" + {free:,}" * bool(free) for paid, free in zip(calls, reused, strict=True)
+    ]
+    ax.bar_label(bars, labels, padding=3)
     bars = ax.barh(rows + 0.2, shares, 0.38, color=ORANGE, hatch="//", label="cost")
     ax.bar_label(
         bars, [f"{cost:,.0f}" if cost >= 100 else f"{cost:.3g}" for cost in costs], padding=3
     )
     ax.set_yticks(rows, list(result.calls), parse_math=False)
-    ax.set(xlim=(0, 112), ylim=(len(rows) - 0.5, -1.2), title="Where the cost went")
+    ax.set(
+        xlim=(0, 130 if result.reused else 112),
+        ylim=(len(rows) - 0.5, -1.2),
+        title="Where the cost went",
+    )
     ax.set_xlabel("share of the points, and of the cost (%)")
     ax.legend(loc="upper center", ncols=2, frameon=False)
     return ax

@@ -56,7 +56,7 @@ def mixed(tmp_path, **settings):
     starts = [START, [1.0, 1.5], [0.0, 0.0]]
     settings |= {"budget": 20, "strategy": "int", "folders": tmp_path / "points"}
     result = hb.minimize(hb.Problem(SQUARE, stages), starts, **settings)
-    assert {e.outcome for e in result.history} == set(hb.Outcome)
+    assert {e.outcome for e in result.history} == {"complete", "interrupted", "failed"}
     return result, list((tmp_path / "points").iterdir())
 
 

@@ -73,6 +73,8 @@ class Level:
         self.core, self.accuracy, self.rule = core, Accuracy(depth), rule
         exact = partial(self.accuracy.is_exact, core.problem)
         self._estimated = [output for output in core.problem.outputs if not exact(output.stage)]
+        #: Whether it has outputs of its own.
+        self.tells = bool(self._estimated)
         #: Whether it may keep a poll's points from the truth.
         self.screens = True
         #: From the last survey: the root of the metric, and by output the rows' typical slopes.
@@ -96,8 +98,11 @@ class Level:
     def trial(self, x: Array, step: str) -> Trial:
         return Trial(x, step, self.core.order.stages, accuracy=self.accuracy)
 
-    def survey(self, x: Array) -> Steps[None]:
-        """Learn what the level feels around `x`. Its error is expected in the same directions."""
+    def survey(self, x: Array) -> Steps[bool]:
+        """Learn what the level feels around `x`, since its error is expected in those directions.
+
+        Returns False if it is erratic there.
+        """
         core, transform, n, radius = self.core, self.core.models.transform, len(x), self.rule.radius
         products = n * (n + 1) / 2 * self.price <= self.rule.allowance * (n + 1)
         directions = core.rng.uniform(-radius, radius, (2 * n + 2 + products * n * n // 2, n))
@@ -107,12 +112,16 @@ class Level:
         points = [x, *(core.domain.admitted(core.domain.snap(end)) for end in ends)]
         yield from core.evaluate(self.trial(point, "design") for point in points)
         lows = [low for point in points if (low := self.at(point)) and self._is_whole(low)]
-        if len(lows) > 2:
-            steps = transform(np.array([low.x for low in lows[1:]]), lows[0].x)
-            changes = {o.name: _changes(lows[1:], lows[0], o.name) for o in self._estimated}
-            self._metric, slopes = sensitivity(steps, np.vstack(list(changes.values())), products)
-            ends = np.cumsum([len(rows) for rows in changes.values()])
-            self._steepness = dict(zip(changes, np.split(slopes, ends[:-1]), strict=True))
+        if len(lows) < 3:
+            return True
+        steps = transform(np.array([low.x for low in lows[1:]]), lows[0].x)
+        changes = {o.name: _changes(lows[1:], lows[0], o.name) for o in self._estimated}
+        if (found := sensitivity(steps, np.vstack(list(changes.values())), products)) is None:
+            return False
+        cuts = np.cumsum([len(rows) for rows in changes.values()]).tolist()
+        self._metric = found[0]
+        self._steepness = dict(zip(changes, np.split(found[1], cuts[:-1]), strict=True))
+        return True
 
     def correction(self, x: Array) -> Steps[Correction | None]:
         """From the true points nearest to `x`. None if the level does not run there."""

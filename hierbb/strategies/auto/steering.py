@@ -1,7 +1,7 @@
 """Descending on a corrected lower level, and paying for the truth only where that leads.
 
-When the corrected level sees no gain, the truth is probed in the direction that a random draw of the
-correction's slopes leads (Thompson, 1933), so only along directions that can still matter.
+When the corrected level sees no gain, the truth is probed where a random draw of the correction's
+slopes leads (Thompson, 1933), and so only along the directions that can still matter.
 """
 
 from collections.abc import Callable
@@ -26,12 +26,14 @@ KNOWN, MOST_TRIALS = 12, 30
 SETTLED, PRECISION = 2, 0.01
 #: Steering ends when no gain is in sight above this share of the objective and of its fall.
 NEGLIGIBLE = 1e-6
+#: A level is given up after its first point if no row is trusted more than this.
+HOPELESS = 0.1
 
 
 def steer(core: Core, levels: list[Level], parameters: Parameters) -> Steps[list[Level]]:
     """Follow each of the `levels` in turn. Returns those that proved of use."""
     useful = []
-    for level in levels:
+    for level in (level for level in levels if level.tells):
         yield from core.evaluate([level.trial(core.incumbent.x, "design")])  # it shows the price
         if level.price <= level.rule.dearest and (yield from _Steering(level, parameters).run()):
             useful.append(level)
@@ -51,6 +53,8 @@ class _Steering:
         """Returns whether the level is of use to some row."""
         core, x, misses = self._core, self._core.incumbent.x, 0
         simplex, useful = len(x) + 1, False
+        if not (yield from self._level.survey(x)):
+            return False
         for step in range(self._level.rule.most * simplex):
             if (correction := (yield from self._level.correction(x))) is None:
                 break
@@ -59,6 +63,8 @@ class _Steering:
             useful = tested and max(trusts, default=0) > 0.5
             # The first point may be far from the start, where the level's error is another.
             if step > 1 and (not useful or misses > simplex * _least_trust(correction)):
+                break
+            if tested and max(trusts, default=0) < HOPELESS:
                 break
             if (found := (yield from self._propose(correction, tested))) is None:
                 break
@@ -136,7 +142,7 @@ class _Steering:
 
 
 def _went_well(correction: Correction, low: Record | None, truth: Record) -> bool:
-    """Whether the rows that matter came out at most a standard deviation worse than their estimates."""
+    """Whether no row that matters came out a standard deviation worse than its estimate."""
     if low is None or truth.failed:
         return False
     for name in low.rows.keys() & truth.rows.keys():

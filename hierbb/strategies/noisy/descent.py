@@ -52,7 +52,8 @@ class Descent:
             yield from self.visit(self.centre, sampler.counts(0))
             self.refit()
         while (
-            self._radius > SMALLEST and (counts := self._counts(end() - budget.spent)) is not None
+            self._radius > SMALLEST
+            and (counts := self._counts(end() - max(budget.spent, self._spent))) is not None
         ):
             before = budget.spent
             yield from sampler.run(self._design(counts), "design")
@@ -120,10 +121,14 @@ class Descent:
     def checked(self, propose: Callable[[float], Array], step: str) -> Steps[Array | None]:
         """A proposed point that meets the exact limits. `propose` takes the margin to keep."""
         limits = [output for output in self.sampler.exact if not output.is_objective]
-        for margin in CENTRE_MARGINS:
-            x = propose(margin)
-            if not self.sampler.exact:
-                return x
+        x, radii = propose(CENTRE_MARGINS[0]), self.radii * (self._core.domain.steps == 0)
+        if not self.sampler.exact:
+            return x
+        for attempt, margin in enumerate(CENTRE_MARGINS):
+            if attempt:  # the models now know the miss, and the shortest way back is the surest
+                missed = x
+                x = Region(self._core, x, radii, self.sampler.exact, []).admitted(0 * x, margin)
+                x = propose(margin) if (x == missed).all() else x
             record = yield from self.sampler.exactly(x, step)
             if record.holds(limits) and not record.failed:
                 return x
@@ -170,14 +175,19 @@ class Descent:
             self.centre = x
         else:
             length, factor = 0.0, 1 / rule.change
-        self._travelling = length > 0.75 * rule.reach
+        # More replications would help neither a long step nor a model that lacks fit.
+        self._travelling = length > 0.75 * rule.reach or any(m.lacks_fit for m in self._watched())
         self._radius = min(self._radius * factor, rule.widest)
+
+    def _watched(self) -> list[MeanModel]:
+        objective = (row for row in self.rows if row.output.is_objective)
+        return [row.model for row in (*self.binding(), *objective)]
 
     def _resizing(self) -> float:
         """The factor on the radius that makes the error of the slopes equal their bias."""
         rule, real, factors = self.rule, self._core.domain.steps == 0, [self.rule.change]
-        watched = [*self.binding(), *(row for row in self.rows if row.output.is_objective)]
-        for model in (row.model for row in watched if real.any()):
+        for model in self._watched() if real.any() else ():
+            factors += [0.0] * model.lacks_fit
             bends = np.linalg.norm(model.curvature[real][:, real]) / math.sqrt(real.sum())
             bias = bends * self._radius / rule.smoothness
             factors.append((np.sqrt(np.mean(model.slope_errors[real] ** 2)) / bias) ** (1 / 3))

@@ -97,8 +97,8 @@ class Evidence:
             reported = float(np.average(counts * np.square(errors / slopes), weights=counts - 1))
             if reported and not scipy.special.chdtrc(len(y) - 1, squares / reported) < IMPLAUSIBLE:
                 dispersion, freedom = reported, total - len(y)
-        value = link.mean(level)
-        error = float(link.slope(value)) * math.sqrt(dispersion / total + carried)
+        value = float(link.mean(level))
+        error = float(link.slope(np.array(value))) * math.sqrt(dispersion / total + carried)
         return Mean(float(value), error, freedom, dispersion, level - here, carried)
 
 

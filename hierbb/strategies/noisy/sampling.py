@@ -12,8 +12,10 @@ from hierbb.mads.state import Core, Steps
 from hierbb.models.means import Observations
 from hierbb.problem import Array, Output
 
-#: So that a count, even added to a seed, fits 31 bits, also where replications cost nothing.
-MOST_COUNT = 2**24
+#: So that a count, even added to a seed, fits 31 bits.
+MOST_COUNT = 2**29
+#: What a run asks of a stage that costs nothing: replications, or calls if it takes no count.
+FREE_REPLICATIONS, FREE_CALLS = 1e6, 1e4
 
 
 def _violates(names: Sequence[str], record: Record) -> bool:
@@ -47,7 +49,8 @@ class Sampler:
     def units(self) -> Array:
         """By stage: the cost of a call or a replication. A free one counts for a little."""
         units = np.array(self.core.fidelity.unit_costs(self.depth))
-        return np.where(self._noisy, np.maximum(units, self.core.budget.limit / 1e9), units)
+        nominal = self.core.budget.limit / np.where(self._single, FREE_CALLS, FREE_REPLICATIONS)
+        return np.where(self._noisy & (units == 0), nominal, units)
 
     @property
     def overhead(self) -> float:

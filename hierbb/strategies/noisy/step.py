@@ -76,14 +76,16 @@ class Region:
         for _ in range(3 if m else 0):
             values, gradients = (part[:m] for part in exact.rows(step))
             sizes = np.maximum(np.linalg.norm(gradients * radii, axis=1), 1e-300)
-            if not (gaps := values / sizes + margin * self._sided).max() > margin / 2:
+            gaps = values / sizes + margin * self._sided
+            if not (gaps > margin / 2 * self._sided).any():
                 break
             box = (exact.floor - step) / (radii + 1e-300), (step - exact.ceiling) / (radii + 1e-300)
             normals = np.vstack([-gradients * radii / sizes[:, None], eye, -eye])
-            move = least_distance(normals, np.maximum(np.concatenate([gaps, *box]), -1e3))
+            unit = gaps.max()
+            move = least_distance(normals, np.maximum(np.concatenate([gaps, *box]) / unit, -1e3))
             if move is None:
                 break
-            step = np.clip(step + move * radii, exact.floor, exact.ceiling)
+            step = np.clip(step + unit * move * radii, exact.floor, exact.ceiling)
         return self._point(step)
 
     def optimum(
