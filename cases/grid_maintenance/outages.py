@@ -49,7 +49,7 @@ PROBLEM = hb.Problem(
             noisy=True,
             cost=1,  # a simulated year
             needs=["workload", "failures"],
-            constraints={"blackout": {"upper": 0.01, "probability": True}},
+            constraints={"blackout": {"upper": 0.012, "probability": True}},
             objective="expense",
         ),
     ],

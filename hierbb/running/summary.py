@@ -64,7 +64,8 @@ def _remarks(ledger: Ledger, result: Result) -> Iterator[str]:
         chain = sum(stage.declared_cost or 0 for stage in problem.stages)
         yield f"The budget of {ledger.budget.limit:g} does not cover one chain ({chain:g})."
         return
-    yield MESSAGES[status]
+    spent = status is Status.BUDGET and ledger.truth.estimates
+    yield "The budget is spent." if spent else MESSAGES[status]
     if status is Status.BROKEN:
         yield str(ledger.outages.cause)
         return

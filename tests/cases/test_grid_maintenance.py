@@ -5,7 +5,7 @@ import pytest
 from attrs import evolve
 
 import hierbb as hb
-from cases.grid_maintenance import chain
+from cases.grid_maintenance import chain, outages
 from cases.grid_maintenance.dispatch import shed_load
 from cases.grid_maintenance.grid import ASSETS, LOADS
 from cases.grid_maintenance.study import BEST, main
@@ -71,3 +71,12 @@ def test_a_short_study_reports_both_strategies(capsys):
     printed = capsys.readouterr().out
     assert "auto: 0 of 1 reached" in printed
     assert "eb: 0 of 1 reached" in printed
+
+
+def test_simulated_years_agree_with_the_enumerated_states():
+    worn = chain.failures(NEGLECT)
+    expected = chain.power_flow(NEGLECT, worn, chain.scenarios(NEGLECT, worn))["unserved"]
+    visits = chain.total_cost(NEGLECT, 0, worn, {"unserved": 0})
+    means = outages.outages(NEGLECT, 0, worn, seed=1, count=20_000)
+    assert means["expense"] - visits == pytest.approx(expected, rel=0.4)
+    assert 0.01 < means["blackout"] < 0.1

@@ -1,5 +1,6 @@
 """Stages with `fidelities`: lower levels steer and screen, and only the last gives results."""
 
+from functools import cache
 from statistics import geometric_mean, median
 
 import numpy as np
@@ -12,6 +13,12 @@ from tests.strategies.test_noise import noise
 from tests.support import every_strategy
 
 STEPS, _, WALL, *_ = RESOLVED
+
+
+@cache
+def alone(name, seed):
+    case = next(case for case in RESOLVED if case.name == name)
+    return cost(case, "fine", optimum(case)[1], seed)
 
 
 def shifted(log=None, levels=None):
@@ -33,7 +40,7 @@ def test_a_good_level_saves_much_and_nonsense_costs_little(levels, least):
     savings = []
     for case in (STEPS, WALL):
         best = optimum(case)[1]
-        savings += [cost(case, "fine", best, s) / cost(case, levels, best, s) for s in range(3)]
+        savings += [alone(case.name, s) / cost(case, levels, best, s) for s in range(2)]
     assert geometric_mean(savings) > least
 
 

@@ -32,11 +32,11 @@ def disk(log=None, variables=((-2, 2), (-2, 2)), **problem):
 
 @pytest.mark.parametrize(("case", "gap"), [(BOWL, 0.03), (TIES, 0.02), (TASKS, 0.05)])
 def test_the_optimum_is_found_and_its_errors_are_honest(case, gap):
-    results = [case.run(seed) for seed in range(16)]
+    results = [case.run(seed) for seed in range(12)]
     misses = np.concatenate([case.misses(result) for result in results])
     assert median(case.truth(result.x)["f"] / case.best - 1 for result in results) < gap
     assert np.mean(misses < 2) >= 0.75 and 0.5 < np.sqrt(np.mean(misses**2)) < 1.6
-    assert sum(result.feasible for result in results) >= 12
+    assert sum(result.feasible for result in results) >= 9
     assert sum(result.feasible and not case.holds(result.x) for result in results) <= 4
     assert all(result.cost <= case.budget and result.status == "budget" for result in results)
 

@@ -59,7 +59,7 @@ class Descent:
             yield from sampler.run(self._design(counts), "design")
             self.refit()
             yield from self._step(counts)
-            self._spent += max(budget.spent - before, sampler.price(counts))
+            self._spent += budget.spent - before or self._points() * sampler.price(counts)
             self._rounds += 1
 
     @property
@@ -137,7 +137,7 @@ class Descent:
     def _counts(self, left: float) -> Array | None:
         """The replications at each point of the next round. None if it cannot be paid for."""
         sampler, rule = self.sampler, self.rule
-        points = self._groups() * (2 * rule.pairs + 1) + 1
+        points = self._points()
         cost = (rule.travelling if self._travelling else rule.growth) * self._spent / points
         rare = [min(p := _typical(o), 1 - p) for o in sampler.estimated if o.probability]
         events = sampler.price(sampler.counts(0)) * rule.events / min(rare, default=math.inf)
@@ -145,6 +145,10 @@ class Descent:
         cost = max(cost, 2 * sampler.overhead, min(events / points, most / 8))
         counts = sampler.counts(most if most < 1.6 * cost else cost)
         return counts if sampler.price(counts) <= most else None
+
+    def _points(self) -> int:
+        """Of a round, with the new centre."""
+        return self._groups() * (2 * self.rule.pairs + 1) + 1
 
     def _groups(self) -> int:
         return max(math.ceil(np.count_nonzero(self.radii) / self.rule.pairs), LEAST_GROUPS)
@@ -205,9 +209,11 @@ class Descent:
         """
         x, ceilings = self.centre, {}
         within = all(row.excess(x) <= 0 for row in self.rows if not row.output.is_objective)
+        pieces = [row.excess(x) for row in self.rows if row.output.is_objective]
+        top = max([*pieces, self._core.cache.at(x).floor])
         for row in (row for row in self.rows if within or not row.output.is_objective):
-            model, own = row.model, row.excess(x)
-            level = row.bar + row.sign * (own if row.output.is_objective else max(own, 0))
+            model = row.model
+            level = row.bar + row.sign * (top if row.output.is_objective else max(row.excess(x), 0))
             mean, count = model.link.mean(level), accuracy.count(row.output.stage)
             error = math.hypot(model.noise(mean, count), math.sqrt(model.covariance[0, 0]))
             # On the level's scale, since small samples of positive values are skewed.
