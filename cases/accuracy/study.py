@@ -23,7 +23,8 @@ def main() -> None:
         "with the fine mesh alone,\nand that cost over the cost with each kind of lower level.",
         levels.report(RESOLVED + SHAPES, range(10, 10 + args.starts)),
         "## Standard errors",
-        f"Over {args.runs} seeds, at the default confidence of 90 %. Honest errors cover 68 % and 95 %.",
+        f"Over {args.runs} seeds, at the default confidence of 90 %. "
+        "Honest errors cover 68 % and 95 %.",
         coverage.report(range(args.runs)),
     ]
     args.out.write_text("\n\n".join(parts) + "\n", encoding="utf-8")

@@ -69,6 +69,7 @@ MECHANISMS = (
         Parameters(hidden=HiddenConstraints(failures=math.inf)),
         ("rough", "hidden"),
     ),
+    Mechanism("retries", Parameters(hidden=HiddenConstraints(shortening=0)), ("rough", "hidden")),
 )
 
 

@@ -87,8 +87,8 @@ def _check_settings(file: ProblemFile) -> None:
     """Refuse now what `hierbb run` would refuse."""
     settings = {key: file.settings[key] for key in _SEARCH_SETTINGS if key in file.settings}
     if "x0" in settings or np.isfinite(file.problem.space.box).all():  # Else --at gives the start.
-        budget = {"budget": 1} if file.problem.noisy else {}  # `hierbb run --budget` can give it
-        Run(file.problem, **budget | settings).close()
+        settings.setdefault("budget", 1)  # noise needs one, which `hierbb run --budget` can give
+        Run(file.problem, **settings).close()
     # `keep` is valid only with `folders` or a journal, so check all three. Nothing is written.
     places = [file.settings.get(key) for key in ("folders", "keep", "journal")]
     Folders(file.problem, *places)

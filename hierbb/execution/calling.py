@@ -30,6 +30,8 @@ class Call:
     watch: Watch
     #: What the stage is told of its accuracy.
     told: Mapping[str, Any] = attrs.Factory(dict)
+    #: The variables that the stage does not declare in `uses`.
+    unused: tuple[str, ...] = ()
 
     def __call__(self) -> Reply:
         if self.folder is not None:
@@ -50,7 +52,7 @@ class Call:
         except (Exception, SystemExit) as raised:  # a wrapped script may call sys.exit
             if isinstance(raised, SystemExit) and _from_signal_handler(raised):
                 raise
-            error = _misread_point(raised, self.x) or raised
+            error = _misread_point(raised, self.x, self.unused) or raised
         return Reply(returned, time.perf_counter() - start, error, closed)
 
 
@@ -63,7 +65,7 @@ def _from_signal_handler(error: BaseException) -> bool:
     return False
 
 
-def _misread_point(error: BaseException, x: Point) -> Misuse | None:
+def _misread_point(error: BaseException, x: Point, unused: tuple[str, ...]) -> Misuse | None:
     """A typo in the name of a variable, which must not pass for a failure of the simulation."""
     if not isinstance(x, dict):
         return None
@@ -72,6 +74,8 @@ def _misread_point(error: BaseException, x: Point) -> Misuse | None:
     if not isinstance(error, KeyError) or len(error.args) != 1:
         return None
     key, (*_, (frame, _)) = error.args[0], traceback.walk_tb(error.__traceback__)
+    if isinstance(key, str) and key in unused:
+        return Misuse(f"KeyError {key!r}: that variable is not in uses")
     names = {name.lower(): name for name in x}
     near = difflib.get_close_matches(str(key).lower(), names, n=1, cutoff=0.8)
     if not any(value is x for value in frame.f_locals.values()) or str(key) in x:

@@ -13,7 +13,7 @@ import numpy as np
 from hierbb.evaluation import EXACT, Accuracy, Cutoff, Record
 from hierbb.execution.calling import Call, blame, is_typo, snapshot
 from hierbb.execution.reply import Reply, describe
-from hierbb.problem import SECONDS, Array, Output, Problem
+from hierbb.problem import SECONDS, Array, Command, Output, Problem
 from hierbb.problem.checks import amount
 from hierbb.problem.labels import labels_of, unmasked
 from hierbb.problem.stages import ERROR
@@ -170,7 +170,9 @@ class ReplyReader:
         for output in self._problem.produces[index]:
             if output.name in values and not usable(output, values[output.name]):
                 bad = values.pop(output.name)
-                cause = cause or f"{output.name} is not finite: {bad}"
+                cause = cause or f"{output.name} is not finite: {bad}" + self._doubt_uses(
+                    index, bad
+                )
         if cause is not None:
             return Receipt(index, values, cost, cause)
         if reply.closed:
@@ -178,6 +180,14 @@ class ReplyReader:
         self.succeeded.add(index)
         handed = snapshot(reply.returned) if index in self._needed else ABSENT
         return Receipt(index, values, cost, handed=handed, errors=errors)
+
+    def _doubt_uses(self, index: int, bad: Array) -> str:
+        """A stage that has never given a number may have read the NaN of a variable left out."""
+        stage, unused = self._problem.stages[index], self._problem.unused(index)
+        sees_nan = self._problem.space.names is None or isinstance(stage, Command)
+        if not (unused and sees_nan and np.isnan(bad).any()) or index in self.succeeded:
+            return ""
+        return f". It may have read {', '.join(unused[:6])}, which is NaN since it is not in uses"
 
     def _cost(self, index: int, reply: Reply, accuracy: Accuracy, *, strict: bool) -> float:
         stage = self._problem.stages[index]

@@ -27,14 +27,16 @@ class Rounding:
     #: From a step to its point, and back.
     point: Callable[[Array], Array]
     step_to: Callable[[Array], Array]
+    #: The variables that may change. None stands for all.
+    moving: NDArray[np.bool_] | None = None
 
     @property
     def continuous(self) -> NDArray[np.bool_]:
-        return np.equal(self.domain.steps, 0)
+        return np.equal(self.domain.steps, 0) & (True if self.moving is None else self.moving)
 
     def solve(self, start: Array) -> Array:
         """Fix the stepped variables one by one, each on the side that the models prefer."""
-        free = ~self.domain.categorical
+        free = ~self.domain.categorical & (True if self.moving is None else self.moving)
         step = self._solve(start * free, free)
         stepped = np.flatnonzero(free & ~self.continuous)
         if not len(stepped):

@@ -1,12 +1,13 @@
 """The state that the phases of one run share, and the seam through which they get evaluations."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
 from hierbb.evaluation import Fidelity, Key, Order, Ranking, Record, Trial, key_of
+from hierbb.evaluation.reuse import result_key
 from hierbb.mads.barriers import Barrier, Progress
 from hierbb.mads.mesh import EQUALITY_REFINEMENT, REFINEMENT, SIZINGS, SPAN, Mesh, first_unit
 from hierbb.mads.options import Options
@@ -76,7 +77,7 @@ class Core:
         self.diagnostics: dict[str, list[float]] = {}
         self.guide: Guide | None = None
         self._source: Spare = no_spare
-        self._sampled: dict[Key, tuple[str, ...]] = {}
+        self._sampled: dict[str, set[Key]] = {}
 
     def mesh(self) -> Mesh:
         return Mesh(
@@ -151,18 +152,19 @@ class Core:
         if record.failed or len(record.done) == len(self.problem.stages):
             self.outcomes.add(record.x, np.array([float(record.failed)]))
             self.failures += record.failed
-        self._sample(record, list(record.rows))
+        self._sample(record, record.rows)
         self.barrier.offer(record)
 
-    def _sample(self, record: Record, names: list[str]) -> None:
-        """Give the models those outputs of the record that they have not had at its point."""
-        sampled = self._sampled.get(key := key_of(record.x), ())
-        for name in (new := [name for name in names if name not in sampled]):
-            if len(rows := record.rows[name]) and np.isfinite(rows).all():
+    def _sample(self, record: Record, names: Collection[str]) -> None:
+        """Give the models those outputs of the record that they have not had for its inputs."""
+        for output in (output for output in self.problem.outputs if output.name in names):
+            name, reads = output.name, self.problem.depends[output.stage]
+            seen, key = self._sampled.setdefault(name, set()), key_of(record.x[reads])
+            if key not in seen and len(rows := record.rows[name]) and np.isfinite(rows).all():
                 if name not in self.samples:
-                    self.samples[name] = Samples(len(record.x), len(rows), self.domain)
+                    self.samples[name] = Samples(len(record.x), len(rows), self.domain, reads)
                 self.samples[name].add(record.x, rows)
-        self._sampled[key] = (*sampled, *new)
+                seen.add(key)
 
     def trial(self, x: Array, step: str) -> Trial:
         """A trial that asks for what the barrier needs, and stops when the barrier says so."""
@@ -171,7 +173,9 @@ class Core:
         stages = self.order.stages if whole else self.order.plan(ranking.outputs)
         if self.order.is_adaptive:
             chances = rejection_chances(self.models, x, self.barrier)
-            stages = self.order.adapted(stages, self.budget.shares(), chances)
+            keys = (result_key(self.problem, Record(x), k) for k in range(len(self.problem.stages)))
+            shares = zip(self.budget.shares(), map(self.fidelity.kept.get, keys), strict=True)
+            stages = self.order.adapted(stages, [0 if kept else s for s, kept in shares], chances)
         return Trial(x, step, stages, self.barrier.cutoff)
 
     def evaluate(self, trials: Iterable[Trial], *, opportunistic: bool = False) -> Steps[None]:

@@ -275,7 +275,7 @@ class _Regression:
             beta = covariance @ moments[:-1, -1] / own
             ends, used = np.append(beta, -1), len(scale) - float(np.square(root).sum())
             misfit = max(
-                float(ends @ moments @ ends), 1e-13 * (self._window @ rows[:, -1] ** 2), 1e-290
+                float(ends @ moments @ ends), 1e-13 * float(self._window @ rows[:, -1] ** 2), 1e-290
             )
             own = own if known else (misfit + own) / (max(total - used, 0) + 1)
             score = total * math.log(own) + misfit / own + float(beta @ (beta / variances))

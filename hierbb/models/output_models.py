@@ -140,6 +140,7 @@ class OutputModels:
         if output.name not in self._fitted:
             rows = samples.latest(1)[1].shape[1]
             inert = self._inert.get(output.name, np.tile(self._categorical, (rows, 1)))
+            inert = inert | ~samples.reads
             # The two sides of an equality are one function, and pieces must share a scale.
             exact, warps = output.is_equality, not output.pieces
             selections = [

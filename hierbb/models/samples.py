@@ -1,6 +1,7 @@
 """The points at which one output is known."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hierbb.problem import Array, Domain
 
@@ -14,7 +15,15 @@ CAPACITY = 5
 class Samples:
     """A bounded store of points and values, searched by distance."""
 
-    def __init__(self, n: int, rows: int, domain: Domain | None = None) -> None:
+    def __init__(
+        self,
+        n: int,
+        rows: int,
+        domain: Domain | None = None,
+        reads: NDArray[np.bool_] | None = None,
+    ) -> None:
+        """The values depend on the variables that `reads` marks, by default on all."""
+        self.reads = np.ones(n, bool) if reads is None else reads
         self._domain = None if domain is None or domain.plain else domain
         self._points = np.empty((16, n))
         self._values = np.empty((16, rows))
@@ -33,16 +42,18 @@ class Samples:
     def nearest(self, centre: Array, unit: Array, count: int) -> tuple[Array, Array]:
         """Up to `count` points and their values, nearest first, with distances in `unit`.
 
-        A point in another category says nothing about this one, and is left out.
+        A point in another category says nothing about this one, and is left out. Variables
+        that the values do not depend on are given as the centre has them.
         """
         points, domain = self._points[: self._size], self._domain
         steps = points - centre if domain is None else domain.step(centre, points)
         steps = steps / (unit if domain is None else unit / domain.stretch(centre))
+        steps[:, ~self.reads] = 0
         order = np.argsort(np.einsum("ij,ij->i", steps, steps), kind="stable")
         if domain is not None:
             order = order[~steps[order][:, domain.categorical].any(axis=1)]
         chosen = order[: min(count, self._most)]
-        result = self._points[chosen], self._values[chosen]
+        result = np.where(self.reads, self._points[chosen], centre), self._values[chosen]
         if self._size > CAPACITY * self._most:
             recent = np.arange(self._size - self._most, self._size)
             kept = np.union1d(order[: 2 * self._most], recent)

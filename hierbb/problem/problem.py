@@ -110,6 +110,13 @@ class Problem:
         """The most levels that a stage has below its last."""
         return max(len(stage.costs) for stage in self.stages) - 1
 
+    def unused(self, stage: int) -> tuple[str, ...]:
+        """The labels of the variables that the stage's `uses` leaves out."""
+        if (uses := self.stages[stage].uses) is None:
+            return ()
+        used = set(self.space.used(uses))
+        return tuple(label for k, label in enumerate(self.space.labels) if k not in used)
+
     def is_reusable(self, stage: int) -> bool:
         """Whether two trials can need the same result of the stage."""
         repeated = not self.stages[stage].noisy and (self.noisy or self.depth > 0)

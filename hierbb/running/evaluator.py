@@ -57,7 +57,7 @@ class ChainEvaluator:
         if isinstance(declared, Command):  # in its point file, the others' places hold NaN
             typed = self._typed(x)
             seen = dict.fromkeys(typed, np.nan) | dict(self._only(typed, stage))
-        call = Call(declared, seen, inputs, folder, watch, told)
+        call = Call(declared, seen, inputs, folder, watch, told, self._problem.unused(stage))
         return Task(name, self._labels[stage], self._only(x, stage), inputs, folder, call)
 
     def receipt(self, stage: int, reply: Reply, accuracy: Accuracy) -> Receipt:

@@ -17,7 +17,7 @@ NEVER_WORKED = 3
 
 _SET_UP = re.compile(
     r"and found none|which was not written|expected a line of \d+ values .* but found [1-9]"
-    r"|contradicts outputs|has a row for each place"
+    r"|contradicts outputs|has a row for each place|it is not in uses"
     r"|(?i:licen[cs]e (server|check|manager|error|expired)|no licen[cs]e|flexlm|flexnet)"
     r"|No space left on device|Disk quota exceeded|Read-only file system"
 )

@@ -157,7 +157,7 @@ def check_sendable(stage: BaseStage) -> None:
 
 def pack(call: Call) -> bytes:
     """A call as bytes, for `serve`."""
-    rest = dump((call.x, call.inputs, call.folder, call.watch, call.told), call.stage)
+    rest = dump((call.x, call.inputs, call.folder, call.watch, call.told, call.unused), call.stage)
     return pickle.dumps((dump(call.stage, call.stage), rest))
 
 

@@ -23,10 +23,11 @@ class Account:
     steps lead. Every other kind may owe a share of what they owe.
     """
 
-    def __init__(self, core: Core, rule: Spending) -> None:
+    def __init__(self, core: Core, rule: Spending, axes: float | None = None) -> None:
+        """A step along every axis costs `axes` chains, or by default one each."""
         self._core, self._rule = core, rule
         #: What a linear model costs, in chains.
-        self._simplex = len(core.unit) + 1
+        self._simplex = (len(core.unit) if axes is None else axes) + 1
         self._debts: dict[Kind, float] = defaultdict(float)
         self._calls, self._received = np.array(core.budget.full_calls), core.received
         self._spares, self._total = core.spares, 0.0
@@ -47,9 +48,12 @@ class Account:
         owed = self._debts["model"] if self._core.barrier.feasible else self._arrears
         return owed > max(self._total / 2, self._rule.patience * self._simplex)
 
-    def book(self, kind: Kind | None) -> None:
-        """Charge `kind` with all trials since the last booking. None is for the opening."""
-        cost = self._cost()
+    def book(self, kind: Kind | None, cheap: int = 0) -> None:
+        """Charge `kind` with all trials since the last booking. None is for the opening.
+
+        So many `cheap` ones among them count only for what they cost.
+        """
+        cost = self._cost(cheap)
         self._total += cost
         worth = self._worth()
         for other in self._debts.keys() - {"model"}:
@@ -67,14 +71,14 @@ class Account:
     def _repay(self, kind: Kind, amount: float) -> None:
         self._debts[kind] = max(self._debts[kind] - amount, 0)
 
-    def _cost(self) -> float:
+    def _cost(self, cheap: int) -> float:
         """The trials of idle workers are left out, since no kind asked for them."""
         core = self._core
         calls, trials = np.array(core.budget.full_calls), max(core.received - self._received, 1)
         own = max(trials - (core.spares - self._spares), 1)
         chains = float((calls - self._calls) @ core.budget.shares()) * (own / trials)
         self._calls, self._received, self._spares = calls, core.received, core.spares
-        return max(chains, self._rule.least_charge * own)
+        return max(chains, self._rule.least_charge * max(own - cheap, 1))
 
     def _worth(self) -> float:
         """What the gain since the last booking would have cost at the recent rate."""

@@ -71,16 +71,20 @@ def geometry_point(core: Core, mesh: Mesh, length: float, poised: float) -> list
     """
     x, transform, domain = core.incumbent.x, core.models.transform, core.domain
     known = [core.samples[o.name] for o in core.barrier.ranking.outputs if o.name in core.samples]
-    free = (domain.steps < 2 * length * transform.unit(x)) & ~domain.categorical
-    if not known or not free.any():
+    movable = (domain.steps < 2 * length * transform.unit(x)) & ~domain.categorical
+    # Of the outputs that depend on the same variables, the one with the fewest samples.
+    scarcest = {s.reads.tobytes(): s for s in sorted(known, key=lambda s: s.added)[::-1]}
+    spectra = []
+    for samples in (samples for samples in scarcest.values() if (movable & samples.reads).any()):
+        free = movable & samples.reads
+        z = transform(samples.nearest(x, transform.unit(x), 4 * len(x))[0], x) / length
+        # What a far point says of the slope fades, since its error grows as its squared distance.
+        z = z[:, free] / np.maximum(np.linalg.norm(z, axis=1) / REACH, 1)[:, None] ** 2
+        if np.isfinite(z).all():
+            spectra.append((*np.linalg.eigh(z.T @ z), free))
+    if not spectra:
         return []
-    scarcest = min(known, key=lambda samples: samples.added)
-    z = transform(scarcest.nearest(x, transform.unit(x), 4 * len(x))[0], x) / length
-    # What a far point says of the slope fades, since its error grows as its squared distance.
-    z = z[:, free] / np.maximum(np.linalg.norm(z, axis=1) / REACH, 1)[:, None] ** 2
-    if not np.isfinite(z).all():
-        return []
-    values, vectors = np.linalg.eigh(z.T @ z)
+    values, vectors, free = min(spectra, key=lambda spectrum: float(spectrum[0][0]))
     if values[0] > poised**2:
         return []
     step = np.zeros(len(x))

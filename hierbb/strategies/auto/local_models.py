@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hierbb.evaluation import Record
 from hierbb.mads.mesh import Mesh
@@ -36,11 +37,16 @@ class LocalModels:
         self._multipliers.clear()
 
     def plan(
-        self, mesh: Mesh, radius: float, guess: Array | None = None, centre: Record | None = None
+        self,
+        mesh: Mesh,
+        radius: float,
+        guess: Array | None = None,
+        centre: Record | None = None,
+        moving: NDArray[np.bool_] | None = None,
     ) -> Plan | None:
         """A step from `centre` or the incumbent. None if there is no model to follow.
 
-        A `guess` at the answer saves time.
+        A `guess` at the answer saves time. Only the `moving` variables change, by default all.
         """
         core, centre = self._core, centre or self._core.incumbent
         limits, objectives = list(self.limits(centre)), self._objectives(centre)
@@ -53,7 +59,7 @@ class LocalModels:
             for m in limits
         ]
         planner = Planner(core, mesh, centre, radius, limits, objectives, self._rule)
-        return planner.plan(deviations, self.miss, centre.x if guess is None else guess)
+        return planner.plan(deviations, self.miss, centre.x if guess is None else guess, moving)
 
     def calibrate(self, plan: Plan, record: Record) -> None:
         """Adjust each row's back-off to how it treated the planned step."""

@@ -39,8 +39,10 @@ def first_design(mads: Mads, base: Record, outputs: Sequence[Output], length: fl
         core.rescale(unit)
         mads.reset_mesh()
         pairs |= yield from _coordinate_search(core, mads.mesh, base, length, outputs, axes)
+    partners = _partners(core)
     for axis, (origin, record) in pairs.items():
-        if np.count_nonzero(record.x != origin.x) == 1:  # linear constraints can bend the step
+        moved = (record.x != origin.x) & partners[axis]
+        if np.count_nonzero(moved) == 1:  # linear constraints can bend the step
             core.models.note_axis(origin, record, axis)
     records = [base, *(record for _, record in pairs.values())]
     _note_equalities(core, records, [o for o in outputs if not o.is_objective])
@@ -59,14 +61,15 @@ def _coordinate_search(
 
     def trials(factor: float) -> Iterator[Trial]:
         origin, points = base, axis_points(core, mesh, base.x, factor * length)
-        for axis in (axis for axis in axes if axis not in found):
-            best, x = core.incumbent, points[axis]
+        for group in _groups(core, [axis for axis in axes if axis not in found], apart=factor != 1):
+            best, x = core.incumbent, _joined(origin.x, points, group)
             paid = x in core.cache or key_of(x) in core.pending
             ours = any(key_of(end) == best.key for _, end in tried.values())
             if ours and best is not origin and complete(best) and not paid:
                 origin, points = best, axis_points(core, mesh, best.x, factor * length)
-            tried[axis] = origin, points[axis]
-            yield probe(core, points[axis], "design", outputs)
+            x = _joined(origin.x, points, group)
+            tried.update(dict.fromkeys(group, (origin, x)))
+            yield probe(core, x, "design", outputs)
 
     for factor in (1, -1, 0.5, -0.5):
         yield from core.evaluate(trials(factor))
@@ -74,6 +77,35 @@ def _coordinate_search(
             if (record := core.cache.at(x)).key != origin.key and complete(record):
                 found[axis] = origin, record
     return dict(sorted(found.items()))
+
+
+def _partners(core: Core) -> NDArray[np.bool_]:
+    """By pair of variables: whether an output or a linear constraint depends on both."""
+    problem = core.problem
+    own = [problem.depends[output.stage] for output in problem.outputs]
+    reads = np.array([*own, *(core.domain.polytope.matrix != 0)])
+    return np.asarray(reads.T @ reads | np.eye(len(core.unit), dtype=bool))
+
+
+def _groups(core: Core, axes: list[int], *, apart: bool) -> list[list[int]]:
+    """Axes that one probe can serve, found greedily (Curtis, Powell and Reid, 1974).
+
+    After a failure they are kept `apart`, since one of them may be to blame.
+    """
+    partners, groups = _partners(core), list[list[int]]()
+    for axis in axes:
+        group = next((g for g in groups if not (apart or partners[axis, g].any())), None)
+        if group is None:
+            groups.append(group := [])
+        group.append(axis)
+    return groups
+
+
+def _joined(origin: Array, points: dict[int, Array], group: list[int]) -> Array:
+    x = origin
+    for axis in group:
+        x = np.where(points[axis] != origin, points[axis], x)
+    return x
 
 
 def _rows(record: Record, outputs: Sequence[Output]) -> Array:
@@ -87,6 +119,9 @@ def _telling_unit(core: Core, pairs: Pairs, outputs: Sequence[Output]) -> Array:
         return unit
     ends = np.array([[_rows(record, outputs) for record in pair] for pair in pairs.values()])
     changes = np.abs(ends[:, 1] - ends[:, 0])
+    widths = [len(next(iter(pairs.values()))[0].rows[output.name]) for output in outputs]
+    reads = np.repeat([core.problem.depends[output.stage] for output in outputs], widths, axis=0)
+    changes = np.where(reads.T[list(pairs)], changes, 0)
     # The others' steps may be too long, so a row's value caps its size. Last digits say nothing.
     values = np.abs(ends[:, 0]).max(axis=0)
     sizes = np.clip(changes.max(axis=0), FAINT**2 * values, values)
@@ -141,7 +176,8 @@ def _surrounded(core: Core, x: Array, output: Output, length: float) -> bool:
     """Whether points known from elsewhere already show the output's slope at `x`."""
     if output.name not in core.samples:
         return False
-    transform, n = core.models.transform, int((~core.domain.categorical).sum())
+    transform = core.models.transform
+    n = int((core.samples[output.name].reads & ~core.domain.categorical).sum())
     steps = transform(core.samples[output.name].nearest(x, transform.unit(x), 4 * (n + 1))[0], x)
     steps = steps[np.abs(steps).max(axis=1) <= 2 * length]
     return len(steps) > n and int(np.linalg.matrix_rank(steps, length / 10)) == n

@@ -108,12 +108,14 @@ class Nonsmooth:
 
 @attrs.frozen(kw_only=True)
 class HiddenConstraints:
-    """Regions where the chain fails. Ablation: "hidden constraint"."""
+    """Regions where the chain fails. Ablations: "hidden constraint" and "retries"."""
 
     #: A region is modelled once it has this many failures, among `outcomes` points per variable.
     #: Fewer can often be separated by chance, even where a simulator crashes at random.
     failures: float = 5
     outcomes: int = 3
+    #: A step to a failed point is tried again, cut short by up to this share. With 0, none is.
+    shortening: float = 0.04
 
 
 @attrs.frozen(kw_only=True)
@@ -122,8 +124,8 @@ class Restarts:
 
     #: A descent has stalled after this many searches in which the models saw no step,
     stalls: int = 2
-    #: unless a successful step of this length has followed them.
-    headway: float = 1e-3
+    #: unless a successful step to another place has followed them.
+    same_place: float = 1e-3
     #: Restarts end after this many in a row found no new optimum, or this many no better one.
     repeats: int = 8
     fruitless: int = 100
@@ -131,8 +133,7 @@ class Restarts:
     rescues: int = 5
     #: How many points a restart draws to find one where the chain runs.
     draws: int = 50
-    #: Two descents found one optimum if they ended this close, in place or in relative value.
-    same_place: float = 1e-4
+    #: Two descents found one optimum if they ended in the same place, or this close in value.
     same_value: float = 1e-6
 
 

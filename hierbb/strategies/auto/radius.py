@@ -14,8 +14,8 @@ class Radius:
     """
 
     rule: TrustRegion
-    #: The number of variables.
-    n: int
+    #: What a step along every axis costs, in chains.
+    n: float
     #: rho_0: the first resolution, and the coarsest.
     coarsest: float
     value: float = attrs.Factory(lambda self: self.rule.initial, takes_self=True)

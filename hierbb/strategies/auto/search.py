@@ -2,15 +2,19 @@
 
 from functools import partial
 
+import numpy as np
+
 from hierbb.evaluation import Rank, Record, Trial
 from hierbb.mads.iteration import Mads, Search
 from hierbb.mads.mesh import Mesh
 from hierbb.mads.state import Core, Steps
 from hierbb.problem import Array
 from hierbb.strategies.auto.account import Account
+from hierbb.strategies.auto.cheap_steps import CheapSteps, Prices, simplex_price
 from hierbb.strategies.auto.correction import correct, restore
 from hierbb.strategies.auto.design import Spares, around_start, geometry_point, probe
 from hierbb.strategies.auto.exchanges import exchanges
+from hierbb.strategies.auto.hidden_constraints import retry
 from hierbb.strategies.auto.local_models import LocalModels
 from hierbb.strategies.auto.opening import first_design
 from hierbb.strategies.auto.parameters import Parameters
@@ -25,6 +29,8 @@ LEAST_RADIUS = 10
 VAST = 1e100
 #: A step that promises to remove this share of the excess is meant to be feasible.
 NEARLY_ALL = 0.9
+#: A variable is hardly moved by this share of a step's length.
+HARDLY = 0.1
 
 
 class TrustRegionSearch(Search):
@@ -33,10 +39,10 @@ class TrustRegionSearch(Search):
     def __init__(self, core: Core, base: Record, parameters: Parameters) -> None:
         """The first models are made around `base`."""
         self._core, self._parameters, self._rule = core, parameters, parameters.trust_region
-        self.account = Account(core, parameters.spending)
+        self.account = Account(core, parameters.spending, axes := simplex_price(core))
         self._models = LocalModels(core, parameters, self.account)
         self._models.forget()
-        self._radius = Radius(self._rule, len(base.x), parameters.opening.step)
+        self._radius = Radius(self._rule, max(axes, 1), parameters.opening.step)
         self._spares, self._base = Spares(core, self._models.plan), base
         self._designed: set[str] = set()
         #: How many searches ended with the models seeing no step, and whether the last one did.
@@ -62,7 +68,13 @@ class TrustRegionSearch(Search):
         self._stalls += self.stationary
 
     def sort(self, mads: Mads, points: list[Array]) -> list[Array]:
-        return self._models.sort(points) if self._core.options.model_ordering else points
+        """Where some variables are cheap, the directions' parts in those alone go first."""
+        core, parts = self._core, [points]
+        if (prices := Prices.of(core)) is not None and prices.cheap.any():
+            cheap = [np.where(prices.cheap, x, core.incumbent.x) for x in points]
+            parts.insert(0, cheap)
+        ordered = map(self._models.sort, parts) if core.options.model_ordering else parts
+        return [x for part in ordered for x in part]
 
     def spare(self, mads: Mads) -> Trial | None:
         if not self._core.options.model_search:
@@ -82,13 +94,16 @@ class TrustRegionSearch(Search):
         base = core.incumbent if self._designed else self._base
         if (base.x != self._base.x)[core.domain.categorical].any():
             self._base, self._designed, self._stalls = base, set(), 0
-            self._radius = Radius(self._rule, len(base.x), self._parameters.opening.step)
+            self._radius = Radius(self._rule, self._radius.n, self._parameters.opening.step)
             self._models.forget()
         if new := [o for o in core.problem.outputs if o.name in base.rows.keys() - self._designed]:
             length = self._parameters.opening.step
             self._designed.update(output.name for output in new)
             with core.offering(partial(next, around_start(core, base.x, length), None)):
                 yield from first_design(mads, base, new, length)
+            if (prices := Prices.of(core)) is not None and core.options.model_search:
+                cheap = CheapSteps(core, self._models, mads.mesh, prices)
+                yield from cheap.settle(core.incumbent, self._radius.value / 2, 0.0)
             self.account.book(None)
 
     def _steps(self, mesh: Mesh) -> Steps[bool]:
@@ -97,8 +112,9 @@ class TrustRegionSearch(Search):
         while core.incumbent is centre and not self.account.allows("poll", 2 * len(centre.x)):
             if (plan := self._models.plan(mesh, radius.value)) is None:
                 break
+            plan = retry(core, mesh, plan, self._crashes, self._parameters.hidden)
             if self._worthwhile(plan):
-                yield from self._try(mesh, plan)
+                yield from self._try(mesh, self._thrifty(mesh, plan))
                 continue
             self._models.reset_margins()
             self._models.kinks.drop_oldest()
@@ -109,6 +125,21 @@ class TrustRegionSearch(Search):
                 return True
             radius.refine()
         return False
+
+    def _thrifty(self, mesh: Mesh, plan: Plan) -> Plan:
+        """Without the dear blocks that it hardly moves, if that loses less than it saves."""
+        core = self._core
+        if (prices := Prices.of(core)) is None:
+            return plan
+        step = np.abs(core.models.transform(plan.x, core.incumbent.x))
+        still = [block for block in prices.blocks if step[block].max() < HARDLY * plan.length]
+        if not still:
+            return plan
+        other = self._models.plan(mesh, self._radius.value, moving=~np.any(still, axis=0))
+        kept = max(1 - len(still) / len(prices.blocks), prices.share)
+        if other is None or other.feasible < plan.feasible or not self._worthwhile(other):
+            return plan
+        return other if other.gain > kept * plan.gain else plan
 
     def _worthwhile(self, plan: Plan) -> bool:
         core = self._core
@@ -126,16 +157,22 @@ class TrustRegionSearch(Search):
         record = core.cache.at(plan.x)
         if core.equalities and (not before.excess or plan.gain > NEARLY_ALL):
             record = yield from correct(core, models.limits, mesh, record)
-        self.account.book("model")
+        received, best = core.received, record
+        if (prices := Prices.of(core)) is not None:
+            cheap = CheapSteps(core, models, mesh, prices)
+            yield from cheap.follow(centre, record, plan.length, plan.gain)
+            record = core.cache.at(record.x)
+            best = record if core.incumbent is centre else core.incumbent
+        self.account.book("model", core.received - received)
         self._crashes = self._crashes + 1 if record.failed else 0
         models.calibrate(plan, record)
-        rank, incumbent = core.barrier.ranking.rank(record), core.incumbent
+        rank, incumbent = core.barrier.ranking.rank(best), core.incumbent
         if rank is not None and rank < before:
             models.miss = None
-            self._stalls = 0 if plan.length > self._parameters.restarts.headway else self._stalls
+            self._stalls = 0 if plan.length > self._parameters.restarts.same_place else self._stalls
             self._radius.accepted(plan.length, _ratio(plan, before, rank), self._frame(mesh))
         found_piece = yield from models.kinks.learn(mesh, centre, plan, record)
-        lost = record.failed or core.barrier.ranking.bound(record) >= before
+        lost = best.failed or core.barrier.ranking.bound(best) >= before
         if found_piece:
             models.reset_margins()
         elif lost and core.incumbent is incumbent:

@@ -166,11 +166,19 @@ class Planner:
         linear = [LINEAR_WEIGHT * radius] * (self._m - len(weights))
         self._weights = np.array(weights + linear)
 
-    def plan(self, deviations: Sequence[float], miss: Record | None, guess: Array) -> Plan:
+    def plan(
+        self,
+        deviations: Sequence[float],
+        miss: Record | None,
+        guess: Array,
+        moving: NDArray[np.bool_] | None,
+    ) -> Plan:
         """Back off from each limit by so many `deviations`, and by its error at the last `miss`."""
         modelled, core, count = self._modelled, self._core, len(self._limits)
         problem = self._subproblem(None, 1.0)
-        rounding = Rounding(problem, modelled.pieces, core.domain, modelled.point, modelled.step_to)
+        rounding = Rounding(
+            problem, modelled.pieces, core.domain, modelled.point, modelled.step_to, moving
+        )
         full = rounding.solve(np.clip(modelled.step_to(guess), -1, 1))
         margins = np.zeros(len(self._origin))
         margins[:count] = [self._margin(k, full, c, miss) for k, c in enumerate(deviations)]
@@ -178,11 +186,12 @@ class Planner:
         x = modelled.point(step)
         x = np.where((step <= modelled.floor + TOUCHING) & (core.lower > -np.inf), core.lower, x)
         x = np.where((step >= modelled.ceiling - TOUCHING) & (core.upper < np.inf), core.upper, x)
+        x = x if moving is None else np.where(moving, x, self._centre.x)
         values = modelled.rows(step)[0] + np.minimum(self._rounding, 0)
         return Plan(
             x=self._mesh.project(self._centre.x, x, fine=True),
             length=min(float(np.abs(step).max()), 1) * self._radius,
-            gain=self._gain(values),
+            gain=self._gain(values, own=moving is not None),
             feasible=bool((values[:count] <= TOUCHING).all()),
             binding=(values + BINDING * margins)[:count] > 0,
             limits=self._limits,
@@ -221,10 +230,11 @@ class Planner:
             rows, modelled.hessian, *box, self._weights, length, TOLERANCE, ITERATIONS
         )
 
-    def _gain(self, values: Array) -> float:
+    def _gain(self, values: Array, *, own: bool = False) -> float:
+        """Over the incumbent, or over the step's `own` centre."""
         if self._core.barrier.feasible:
             start = self._origin[self._m :].max()
-            if self._centre is not self._core.incumbent:
+            if self._centre is not self._core.incumbent and not own:
                 start = self._objectives[0].fit.level(self._core.incumbent.f)
             return float(start - values[self._m :].max())
         before, after = (
