@@ -12,14 +12,14 @@ class Descent:
 
     def __init__(self):
         self.unit, self.received, self.spares = [1] * N, 0, 0
-        self.budget = SimpleNamespace(calls=[0], shares=lambda: [1.0])
+        self.budget = SimpleNamespace(full_calls=[0], shares=lambda: [1.0])
         self.barrier = SimpleNamespace(rank=Rank(0, 0, 100.0))
         self.account = Account(self, Spending())
         self.account.book(None)
 
     def pay(self, kind, times, gain=0.0):
         for _ in range(times):
-            self.budget.calls[0] += 1
+            self.budget.full_calls[0] += 1
             self.received += 1
             self.barrier.rank = Rank(0, 0, self.barrier.rank.f - gain)
             self.account.book(kind)
