@@ -1,14 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: run test test-oldest lint bench bench-simulators clean
+.PHONY: run test test-slurm test-oldest lint bench bench-simulators clean
 
 run: $(VENV)/.has-core
 	$(BIN)/hierbb compare tcsd
 
 test: $(VENV)/.has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+
+# Against a real SLURM, which needs root and the Debian packages that .ci/run names.
+test-slurm: $(VENV)/.has-test $(VENV)/.has-slurm
+	$(SUDO) tests/slurm/with-slurm $(BIN)/python -B -m pytest -p no:cacheprovider --numprocesses 3 tests/slurm $(ARGS)
 
 # The oldest versions that pyproject.toml allows, in an environment of their own.
 test-oldest:

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from hierbb.cli import arguments
-from hierbb.cli.show import best_point
 from hierbb.cli.terminal import FEASIBLE, exit_code, say
 from hierbb.evaluation import Accuracy, Trial
 from hierbb.evaluation.trial import CONTROL
@@ -24,7 +23,9 @@ from hierbb.interop.toml import ProblemFile, opened
 from hierbb.mads import Core, Steps
 from hierbb.problem import Command, Point, Problem
 from hierbb.problem.placeholders import names_in, parted
+from hierbb.reports.text import best_point
 from hierbb.running import Result, Run
+from hierbb.running.deadline import Deadline
 from hierbb.strategies.noisy.estimates import Evidence, publish
 
 _SEARCH_SETTINGS = ("x0", "budget", "strategy", "order", "seed", "target", "options", "known")
@@ -89,6 +90,7 @@ def _check_settings(file: ProblemFile) -> None:
     if "x0" in settings or np.isfinite(file.problem.space.box).all():  # Else --at gives the start.
         settings.setdefault("budget", 1)  # noise needs one, which `hierbb run --budget` can give
         Run(file.problem, **settings).close()
+    Deadline(file.settings.get("time_limit"))
     # `keep` is valid only with `folders` or a journal, so check all three. Nothing is written.
     places = [file.settings.get(key) for key in ("folders", "keep", "journal")]
     Folders(file.problem, *places)

@@ -5,10 +5,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from hierbb.cli import arguments
-from hierbb.cli.show import report
 from hierbb.cli.terminal import exit_code, say, warn
 from hierbb.interop.toml import SETTINGS, opened
-from hierbb.running import Interrupted, Result, minimize
+from hierbb.reports.text import report
+from hierbb.running import Interrupted, Result, Status, minimize
+from hierbb.running.deadline import seconds_of
 from hierbb.strategies import NAMES
 
 
@@ -53,16 +54,31 @@ def run(args: argparse.Namespace) -> int:
     _deliver(result, args.csv)
     if journal:
         say(f"\njournal    {journal}")
+    if result.status is Status.TIME_LIMIT:
+        warn(_how_to_resume(journal))
     return exit_code(result)
 
 
 def _add_search(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--budget", type=float, metavar="COST", help="the most to pay, earlier sittings included")
+    add(
+        "--time-limit",
+        type=_duration,
+        metavar="TIME",
+        help="end this sitting by then: seconds, or a form such as 12h or 1:30:00",
+    )
     add("--target", type=float, metavar="VALUE", help="stop at a feasible objective this good")
     add("--strategy", metavar="NAME", help=", ".join(NAMES))
     add("--order", type=arguments.order, help=arguments.ORDER_HELP)
     add("--seed", type=arguments.whole_number(0), metavar="N", help="of the random choices")
+
+
+def _duration(text: str) -> float:
+    try:
+        return seconds_of(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _add_files(parser: argparse.ArgumentParser) -> None:

@@ -13,6 +13,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from hierbb.execution.inventory import occupied
 from hierbb.execution.programs import run_command
 from hierbb.execution.reply import Misuse, Reply, Watch
 from hierbb.problem import BaseStage, Command, Point, Problem
@@ -34,8 +35,13 @@ class Call:
     unused: tuple[str, ...] = ()
 
     def __call__(self) -> Reply:
-        if self.folder is not None:
-            self.folder.mkdir(parents=True, exist_ok=True)
+        if self.folder is None:
+            return self._run()
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with occupied(self.folder):
+            return self._run()
+
+    def _run(self) -> Reply:
         if isinstance(self.stage, Command):
             assert self.folder is not None
             inputs = {**self.inputs, **self.told}

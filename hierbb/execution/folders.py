@@ -15,7 +15,7 @@ from typing import Any
 
 from hierbb.evaluation import Key, Record
 from hierbb.evaluation.reuse import result_key
-from hierbb.execution.inventory import Inventory
+from hierbb.execution.inventory import Inventory, vacate
 from hierbb.execution.kept_files import KeptFiles
 from hierbb.problem import Problem
 from hierbb.problem.checks import unknown
@@ -84,9 +84,11 @@ class Folders:
             return
         self._claim(record.key)
         if (inventory := self._unfinished(record)) is not None:
+            vacate(inventory.folder)
             inventory.restore()
         folder = self._workplace(record.key, stage)
-        if stage in self._apart:
+        if stage in self._apart and folder.exists():
+            vacate(folder)
             shutil.rmtree(folder, ignore_errors=True)
         self._deliver(record, self._awaited(record, stage), folder)
         if stage in self._users:

@@ -20,9 +20,10 @@ if TYPE_CHECKING:
 GRACE = 0.5
 #: Seconds between a worker's checks that its parent is alive.
 _HEARTBEAT = 0.2
-#: Reads group ids until its input ends, then kills the last of them and its own group.
+#: Reads group ids until its input ends, then ends the last of them and its own group.
 _SCRIPT = (
-    "trap '' HUP INT TERM; while read id; do group=$id; done; kill -s KILL -- ${group:+-$group} 0"
+    "trap '' HUP INT TERM; while read id; do group=$id; done; "
+    f"kill -s TERM -- ${{group:+-$group}} 0; sleep {GRACE}; kill -s KILL -- ${{group:+-$group}} 0"
 )
 
 
@@ -47,12 +48,12 @@ class Guardian:
             process_group=None if new_session else 0,
         )
         self.group = self._shell.pid
-        self._watched: int | None = None
+        self.watched: int | None = None
 
     def watch(self, leader: int) -> None:
         """Also guard the group that process `leader` leads or may create, in place of the last."""
-        if leader != self._watched:
-            self._watched = leader
+        if leader != self.watched:
+            self.watched = leader
             assert self._shell.stdin is not None
             # A program may have killed its own group, or another thread closed this guardian.
             with suppress(OSError, ValueError):
@@ -60,8 +61,8 @@ class Guardian:
 
     def kill_watched(self) -> None:
         """Kill what is left of the watched group."""
-        if self._watched is not None:
-            _kill_group(self._watched)
+        if self.watched is not None:
+            _kill_group(self.watched)
 
     def close(self) -> None:
         """Kill the shell, and what is left of its own group."""
@@ -94,6 +95,28 @@ def _die_with(driver: int) -> None:
     os.killpg(0, signal.SIGKILL)
 
 
+def terminate_below(worker: int) -> None:
+    """Before a worker is killed, give the programs that it runs `GRACE` to end in good order."""
+    import psutil
+
+    with suppress(psutil.Error):
+        root = psutil.Process(worker)
+        if members := root.children(recursive=True):
+            root.suspend()  # or it would report their end as a failure
+            _send(members, signal.SIGTERM)
+            deadline = time.monotonic() + GRACE
+            while any(map(_is_alive, members)) and time.monotonic() < deadline:
+                time.sleep(0.01)
+
+
+def _is_alive(process: "psutil.Process") -> bool:
+    import psutil
+
+    with suppress(psutil.Error):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
 class ProcessTree:
     """A running program and all the processes that it starts.
 
@@ -116,6 +139,18 @@ class ProcessTree:
             poller.register(self._ended, select.POLLIN)
             poller.poll(max(seconds, 0) * 1000)
         return self._process.poll()
+
+    def names(self) -> set[str]:
+        """Of the program and its descendants."""
+        import psutil
+
+        names = set()
+        with suppress(psutil.Error):
+            root = psutil.Process(self._process.pid)
+            for member in (root, *root.children(recursive=True)):
+                with suppress(psutil.Error):
+                    names.add(member.name())
+        return names
 
     def close(self) -> None:
         """If the program still runs, send SIGTERM to the tree, and SIGKILL after `GRACE`."""

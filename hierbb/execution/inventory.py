@@ -1,17 +1,24 @@
 """What a point's folder held before a stage began, so that a stopped stage leaves no trace."""
 
 import json
+import logging
 import os
 import shutil
-from contextlib import suppress
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
 import attrs
+import portalocker
+
+from hierbb.execution.programs import slurm
 
 _FILE = ".stage-before"
 #: By relative path: a file's size and time of change, or nothing for a folder.
 Listing = dict[str, list[int]]
+_log = logging.getLogger("hierbb")
 
 
 def _listing(folder: Path) -> Listing:
@@ -66,3 +73,34 @@ class Inventory:
                 shutil.rmtree(path, ignore_errors=True)
             else:
                 path.unlink(missing_ok=True)
+
+
+@contextmanager
+def occupied(folder: Path) -> Iterator[bool]:
+    """Lock the folder while a stage works in it. Gives False if another process has it."""
+    with ExitStack() as stack:
+        free = True
+        try:
+            file = stack.enter_context((folder / _FILE).open("r+"))
+            portalocker.lock(file, portalocker.LOCK_EX | portalocker.LOCK_NB)
+            stack.callback(portalocker.unlock, file)  # also for the stage's forked children
+        except portalocker.AlreadyLocked:
+            free = False
+        except (OSError, portalocker.LockException):
+            pass  # no stage has begun here, or the file system has no locks
+        yield free
+
+
+def vacate(folder: Path) -> None:
+    """End or await whatever an earlier try of a stage has left at work in the folder."""
+    if slurm.is_installed() and not slurm.cancel(folder):
+        _log.warning("hierbb: SLURM did not confirm that no job is left in %s", folder)
+    start, said = time.monotonic(), False
+    while True:
+        with occupied(folder) as free:
+            if free:
+                return
+        if (waited := time.monotonic() - start) > 3 and not said:
+            said = True
+            _log.warning("hierbb: waiting for a stage of an earlier run to end in %s", folder)
+        time.sleep(min(0.05 + waited / 10, 5))

@@ -32,12 +32,14 @@ class Status(enum.StrEnum):
     FAILED = "failed"
     STORED = "stored"
     BROKEN = "broken"
+    TIME_LIMIT = "time_limit"
 
 
 MESSAGES = {
     Status.RUNNING: "The run has not ended.",
     Status.CONVERGED: "The search converged.",
     Status.BUDGET: "The budget does not cover another chain.",
+    Status.TIME_LIMIT: "The time limit does not allow another stage.",
     Status.TARGET: "The target was reached.",
     Status.FEASIBLE: "A feasible point was found, and the problem has no objective.",
     Status.CALLBACK: "The callback stopped the run.",
@@ -118,7 +120,7 @@ class Result:
         return {
             "objective": objective_text(self),
             "feasible": feasibility_text(self),
-            "x": _listing(self.x if isinstance(self.x, dict) else dict(enumerate(self.x))),
+            "x": point_text(self.x),
             "constraints": _listing(constraints) or "none",
             "cost": f"{self.cost:,.10g}",
             "evaluations": tally([evaluation.outcome for evaluation in self.history]),
@@ -143,6 +145,10 @@ def feasibility_text(result: Result) -> str:
         return "yes" if result.feasible else "no"
     chance = math.floor(1000 * result.confidence) / 1000
     return f"{'yes' if result.feasible else 'not sure'}, at a confidence of {chance:.1%}"
+
+
+def point_text(x: Point) -> str:
+    return _listing(x if isinstance(x, dict) else dict(enumerate(x)))
 
 
 def _listing(values: Mapping[Any, Any]) -> str:

@@ -1,12 +1,14 @@
 """The main entry point: one run, driven to its end."""
 
 from collections.abc import Iterable, Sequence
+from datetime import timedelta
 from typing import Any
 
 from hierbb.execution.folders import Place
 from hierbb.mads import Options
 from hierbb.problem import Problem
 from hierbb.results.result import Result
+from hierbb.running.deadline import Deadline
 from hierbb.running.known import Source
 from hierbb.running.run import Run, complete
 from hierbb.running.settings import Callback, checked_pool, with_options
@@ -39,6 +41,7 @@ def minimize(
     folders: Place | None = None,
     keep: str | None = None,
     retry: bool = False,
+    time_limit: float | str | timedelta | None = None,
 ) -> Result:
     """Find the best design that `budget` pays for.
 
@@ -57,7 +60,9 @@ def minimize(
     folders: where the points' working folders go. By default, beside the journal.
     keep: whose folders stay: "all", "failed" (and the best; the default), "best" or "none".
     retry: whether points that failed in the journal or in `known` may be evaluated again.
+    time_limit: seconds on the clock, or text such as "12h" or "1:30:00", by which this call ends.
     """
+    deadline = Deadline(time_limit)
     problem = with_options(problem, options)
     pool = checked_pool(problem, workers, executor)
     run = Run(
@@ -77,7 +82,7 @@ def minimize(
         retry=retry,
     )
     try:
-        complete(run, pool, progress)
+        complete(run, pool, progress, deadline)
     except KeyboardInterrupt:
         raise Interrupted(run.result()) from None
     return run.result()

@@ -14,11 +14,13 @@ from hierbb.execution.reply import Reply
 from hierbb.execution.task import Task
 from hierbb.execution.workers import Pool
 from hierbb.journal import Entry, Journal, Unwritable
+from hierbb.journal.activity import ActivityFile
 from hierbb.mads import Options, Solver
 from hierbb.problem import SECONDS, Array, Problem
 from hierbb.problem.checks import amount, number
 from hierbb.results.history import Evaluation
 from hierbb.results.result import Result, Status
+from hierbb.running.deadline import Deadline
 from hierbb.running.driving import drive
 from hierbb.running.evaluator import Evaluator
 from hierbb.running.known import Source, known_entries, unseen
@@ -93,8 +95,12 @@ class Run:
                 retry=retry,
                 estimates=sum(entry.estimate is not None for entry in entries),
             )
+            self._activity = ActivityFile(journal, limit)
+            closing.callback(self._activity.close)
             self._closing = closing.pop_all()
         self._closed = False
+        #: The status of a run that is closed before its end.
+        self._cut_short = Status.INTERRUPTED
 
     def ask(self, *, new: bool = False) -> Task | None:
         """A task; None if the run is over, or can only wait for the tasks that are out.
@@ -160,12 +166,15 @@ class Run:
 
     def close(self) -> None:
         """End the run here. With a journal, a later `Run` takes it up, open tasks and all."""
+        if self._closed:
+            return
         self._closed, scheduler = True, self._evaluator.scheduler
         with self._closing:
             _go_live(scheduler, None, self._folders)
             if self.done and scheduler.status not in (Status.INTERRUPTED, Status.CALLBACK):
                 self._folders.conclude(scheduler.ledger.cache)
-            scheduler.abandon(Status.INTERRUPTED)
+            scheduler.abandon(self._cut_short)
+            self._activity.end(scheduler.status, lambda: self.result().message)
 
     def __enter__(self) -> Self:
         return self
@@ -193,15 +202,17 @@ class Run:
             self.close()
             error.result = self.result()
             raise
+        self._activity.show(self._evaluator.pending, None)
         if self.done:
             self.close()
 
 
-def complete(run: Run, pool: Pool, progress: bool | None) -> None:
+def complete(run: Run, pool: Pool, progress: bool | None, deadline: Deadline | None = None) -> None:
     """Drive a run to its end on `pool`, and close it whatever happens."""
     try:
         with run:
-            drive(run._evaluator, pool, progress)
+            if not drive(run._evaluator, pool, progress, deadline, run._activity.show):
+                run._cut_short = Status.TIME_LIMIT
     except Unwritable as error:
         error.result = run.result()
         raise

@@ -69,6 +69,8 @@ def _remarks(ledger: Ledger, result: Result) -> Iterator[str]:
     if status is Status.BROKEN:
         yield str(ledger.outages.cause)
         return
+    if status is Status.TIME_LIMIT and not history:
+        yield "No stage came to its end."
     if not result.success and problem.objective is None:
         yield "The problem has no objective, so every output is a constraint."
     if ledger.truth.estimates:

@@ -1,5 +1,5 @@
 import hierbb as hb
-from hierbb.cli.show import final_evaluations, saving
+from hierbb.reports.spending import final_evaluations, saving
 
 
 def test_the_saving_leaves_the_surrogate_out_of_a_chain():

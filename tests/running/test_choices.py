@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import hierbb as hb
-from hierbb.cli.show import report
+from hierbb.reports.text import report
 
 Metal = enum.Enum("Metal", "STEEL BRASS")
 CHOICES = {

@@ -8,23 +8,28 @@ import subprocess
 import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
-from hierbb.execution.guardian import Guardian, ProcessTree
+from hierbb.execution.guardian import GRACE, Guardian, ProcessTree
+from hierbb.execution.programs import slurm
 from hierbb.execution.programs.logs import blocks, printed, quotation, size_of
 from hierbb.execution.programs.parse import Reading, breaks_gate, error_line, read_entries
 from hierbb.execution.programs.prepare import Files, misplaced, prepare
-from hierbb.execution.reply import Reply, Watch
+from hierbb.execution.reply import Misuse, Reply, Watch
+from hierbb.execution.threads import without_limits
 from hierbb.problem import Point
 from hierbb.problem.command import Command
 from hierbb.problem.text import TEXT_LIMIT, read_limited
 
 #: The most bytes of a log that is only kept, and not read for entries.
 LOG_LIMIT = 2**30
-#: Seconds between checks of a running program, and of one that streams.
-TICK, STREAM_TICK = 0.1, 0.01
+#: Seconds between checks of a running program, at first and of one that streams. They grow to a
+#: tenth of its age, up to the last of these, since each check costs a shared file system.
+TICK, STREAM_TICK, SLOWEST_TICK = 0.1, 0.01, 1.0
+#: Seconds for a result file to appear after the program's end, and after a SLURM job's.
+APPEARING, APPEARING_REMOTELY = 3.0, 30.0
 #: Seconds to wait for the run's own signal, after one of these has ended a program.
 STOP_GRACE = 1.0
 _STOPS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
@@ -55,6 +60,7 @@ class _Call:
     def __init__(self, stage: Command, files: Files) -> None:
         self._stage, self._files = stage, files
         self._size_read, self._next_read = 0, 0.0
+        self._on_cluster = slurm.is_installed()
         self.argv: list[str] = []
         self.entries: dict[str, Any] = {}
         self.seconds = 0.0
@@ -62,28 +68,75 @@ class _Call:
 
     def run(self, x: Point, inputs: Mapping[str, Any], watch: Watch) -> None:
         self.argv, env = prepare(self._stage, x, inputs, self._files)
-        start = time.perf_counter()
-        with _launched(self.argv, env, self._files) as tree:
+        if submits := self._on_cluster and slurm.launches(self.argv):
+            own = self._stage.environment
+            env = without_limits(env) | {name: env[name] for name in own}
+        self._jobs = slurm.Jobs(self._files.folder, expected=submits)
+        with slurm.guarded(self._files.folder) if self._on_cluster else nullcontext():
             try:
-                code = self._follow(tree, start + (self._stage.timeout or math.inf), watch)
+                code = self._launch(env, watch)
             finally:
-                self.seconds = time.perf_counter() - start
+                self._settle_jobs()
         if code:
             self._await_stop(code)
+        elif code == 0:
+            self._await_result()
         if not self.closed:
             self._conclude(code)
 
-    def _follow(self, tree: ProcessTree, deadline: float, watch: Watch) -> int | None:
+    def _launch(self, env: Mapping[str, str], watch: Watch) -> int | None:
+        start = time.perf_counter()
+        with _launched(self.argv, env, self._files) as tree:
+            try:
+                return self._follow(tree, start, watch)
+            finally:
+                self.seconds = time.perf_counter() - start
+                self._jobs.note(())
+
+    def _follow(self, tree: ProcessTree, start: float, watch: Watch) -> int | None:
         """The exit code, or None if the program has to be stopped."""
-        tick = STREAM_TICK if self._stage.stream else TICK
+        least = STREAM_TICK if self._stage.stream else TICK
+        tick, deadline = least, start + (self._stage.timeout or math.inf)
         while (code := tree.wait(min(tick, deadline - time.perf_counter()))) is None:
             self._check_sizes()
             if self._stage.stream:
                 self._catch_up()
+            if self._on_cluster:
+                self._jobs.note(tree.names())
             self.closed = bool(watch(dict(self.entries)))
-            if self.closed or time.perf_counter() >= deadline:
+            if self.closed:
                 break
+            if time.perf_counter() >= deadline and not (deadline := self._extended(start)):
+                break
+            tick = min(max((time.perf_counter() - start) / 10, least), SLOWEST_TICK)
         return code
+
+    def _extended(self, start: float) -> float:
+        """The deadline without the time in a queue, or 0 if that has passed too."""
+        if self._on_cluster:
+            self._jobs.refresh()
+        assert self._stage.timeout is not None
+        now, deadline = time.perf_counter(), start + self._stage.timeout + self._jobs.idle
+        return max(deadline, now + SLOWEST_TICK) if deadline > now else 0.0
+
+    def _settle_jobs(self) -> None:
+        """No job outlives its launcher, and only the time for which it ran counts."""
+        if self._jobs.launched:
+            self._jobs.refresh()
+            self.seconds = max(self.seconds - self._jobs.idle, 0.0)
+            if not self._jobs.are_over:
+                slurm.cancel(self._files.folder, GRACE)
+
+    def _await_result(self) -> None:
+        """A file that another machine wrote may not be visible at once."""
+        if Path(self.argv[0]).name == "sbatch" and self._jobs.any_in("PENDING", "RUNNING"):
+            raise Misuse("sbatch ended before its job, which was cancelled: give it --wait")
+        patience = APPEARING_REMOTELY if self._jobs.launched else APPEARING
+        deadline, pause = time.monotonic() + patience, STREAM_TICK
+        while not self._files.source.exists() and (left := deadline - time.monotonic()) > 0:
+            time.sleep(min(pause := 2 * pause, left, SLOWEST_TICK))
+            with suppress(OSError):  # this makes NFS drop what it has cached of the folder
+                os.listdir(self._files.source.parent)
 
     def _check_sizes(self) -> None:
         files = self._files

@@ -1,13 +1,14 @@
 """Where stages run: in this process, in local ones, or on the user's executor."""
 
+import sys
 from concurrent.futures import Executor
 from typing import Any
 
 from hierbb.execution.calling import needs_own_process
 from hierbb.execution.programs import check_program
-from hierbb.execution.workers.dask import DaskPool, is_dask
-from hierbb.execution.workers.local import WorkerDied, check_sendable
+from hierbb.execution.workers.local import WorkerDied
 from hierbb.execution.workers.pools import ExecutorPool, LocalPool, Pool, SerialPool, shares_memory
+from hierbb.execution.workers.shipping import dump
 from hierbb.problem import BaseStage, Command, Problem
 from hierbb.problem.checks import blaming, count
 
@@ -23,18 +24,30 @@ def make_pool(problem: Problem, workers: int, executor: Any) -> Pool:
         elif isinstance(stage, Command):  # with an executor, it may exist only where workers are
             check_program(stage)
         if needs_own_process(stage) or (pool.is_parallel and not shares_memory(executor)):
-            check_sendable(stage)
+            dump(stage, stage)  # refuse now, and not once earlier stages have been paid for
     return pool
 
 
 def _pool(workers: int, executor: Any) -> Pool:
     if executor is None:
         return SerialPool() if workers == 1 else LocalPool(workers)
-    if is_dask(executor):
+    if _is_dask(executor):
+        from hierbb.execution.workers.dask.pool import DaskPool
+
         return DaskPool(executor, workers)
     if not isinstance(executor, Executor):
         raise TypeError(f"executor must be an Executor or a Dask Client, not {executor!r}")
     return ExecutorPool(executor, workers)
+
+
+def _is_dask(executor: object) -> bool:
+    """Whether it is a client, or what `client.get_executor()` gave."""
+    if "distributed" not in sys.modules:  # whoever has a client has imported it
+        return False
+    from distributed import Client
+    from distributed.cfexecutor import ClientExecutor
+
+    return isinstance(executor, Client | ClientExecutor)
 
 
 def _check_foreign(stage: BaseStage) -> None:

@@ -2,7 +2,6 @@
 
 import os
 import queue
-import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
@@ -12,7 +11,9 @@ from typing import Any, TypeVar
 from hierbb.execution.calling import Call, needs_own_process
 from hierbb.execution.outputs import blind
 from hierbb.execution.reply import Reply
-from hierbb.execution.workers.local import Worker, WorkerDied, pack, serve, thread_limits, unpack
+from hierbb.execution.threads import thread_limits
+from hierbb.execution.workers.local import Worker, WorkerDied
+from hierbb.execution.workers.shipping import Packer, Parcel, serve, unpack
 from hierbb.problem import Objective
 
 T = TypeVar("T")
@@ -21,12 +22,18 @@ T = TypeVar("T")
 PATIENCE = 0.5
 #: A task whose worker dies this often is taken for the cause, and fails.
 MOST_DEATHS = 3
+CANCELLED = (
+    "the executor cancelled a stage: it was shut down or restarted, or has lost its scheduler. "
+    "No point was blamed for it"
+)
 
 
 class Pool:
     """Takes calls under task ids, and returns their replies in any order."""
 
     is_parallel = True
+    #: What the pool is waiting for, if that is not its stages.
+    obstacle: str | None = None
 
     def has_room(self, running: int) -> bool:
         raise NotImplementedError
@@ -84,16 +91,15 @@ class FuturePool(Pool):
     """A pool whose work comes back through futures."""
 
     def __init__(self, size: int) -> None:
-        self._size = size
+        self._size, self._pack = size, Packer()
         self._futures: dict[str, Any] = {}
-        self._began: dict[str, float] = {}
         self._finished: queue.SimpleQueue[None] = queue.SimpleQueue()
 
     def has_room(self, running: int) -> bool:
         return running < self._size
 
     def submit(self, task: str, call: Call) -> None:
-        self._began[task], self._futures[task] = time.perf_counter(), self._start(call)
+        self._futures[task] = self._start(call)
         self._futures[task].add_done_callback(lambda _: self._finished.put(None))
 
     def wait(self, seconds: float = PATIENCE) -> None:
@@ -104,14 +110,10 @@ class FuturePool(Pool):
         return [task for task, future in self._futures.items() if future.done()]
 
     def take(self, task: str) -> Reply:
-        seconds = time.perf_counter() - self._began.pop(task)
         try:
-            return self._reply(task, self._futures.pop(task), seconds)
+            return self._reply(self._futures.pop(task))
         except CancelledError as error:
-            raise BrokenExecutor(
-                "the executor cancelled a stage: it was shut down or restarted, or has lost its "
-                "scheduler. No point was blamed for it"
-            ) from error
+            raise BrokenExecutor(CANCELLED) from error
 
     def close(self) -> None:
         for future in self._futures.values():
@@ -120,7 +122,7 @@ class FuturePool(Pool):
     def _start(self, call: Call) -> Any:
         raise NotImplementedError
 
-    def _reply(self, task: str, future: Any, seconds: float) -> Reply:
+    def _reply(self, future: Any) -> Reply:
         return unpack(future.result())
 
 
@@ -141,12 +143,12 @@ class LocalPool(FuturePool):
                 closing.callback(worker.close)
 
     def _start(self, call: Call) -> Future[Reply]:
-        return self._threads.submit(self._run, call, pack(call))
+        return self._threads.submit(self._run, call, self._pack(call))
 
-    def _run(self, call: Call, payload: bytes) -> Reply:
+    def _run(self, call: Call, parcel: Parcel) -> Reply:
         worker = self._idle.pop()
         try:
-            return worker.run(call, payload)
+            return worker.run(call, parcel)
         finally:
             self._idle.append(worker)
 
@@ -166,11 +168,11 @@ class ExecutorPool(FuturePool):
         try:
             if shares_memory(self._executor):
                 return self._executor.submit(call)
-            return self._executor.submit(serve, pack(call))
+            return self._executor.submit(serve, self._pack(call).payload(whole=True))
         except BrokenExecutor as error:
             raise _broken() from error
 
-    def _reply(self, task: str, future: Any, seconds: float) -> Reply:
+    def _reply(self, future: Any) -> Reply:
         try:
             return unpack(future.result())
         except BrokenExecutor as error:

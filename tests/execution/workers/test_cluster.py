@@ -1,19 +1,23 @@
 """A real Dask scheduler on 127.0.0.1, with workers in processes of their own."""
 
+import ctypes
 import json
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
 import threading
-from concurrent.futures import BrokenExecutor
+import time
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 
 import pytest
 
 import hierbb as hb
 from hierbb.cli import main
-from tests.execution.workers.rig import PATIENCE, ROOT, X0, die, first_to, is_start, until
+from tests.execution.workers.rig import PATIENCE, ROOT, X0, alive, die, first_to, is_start, until
 
 distributed = pytest.importorskip("distributed")
 
@@ -94,8 +98,13 @@ def test_a_worker_that_joins_late_gets_work(rig, cluster):
     assert len(rig.pids() - {os.getpid()}) == 2
 
 
-@pytest.mark.parametrize(("retries", "uncharged"), [(3, 4), (0, 0)])
-def test_a_worker_killed_mid_stage_fails_no_point(rig, cluster, monkeypatch, retries, uncharged):
+@pytest.fixture(autouse=True)
+def short_lease(monkeypatch):
+    monkeypatch.setattr("hierbb.execution.workers.dask.registry.LEASE", 1.5)
+
+
+@pytest.mark.parametrize("retries", [3, 0])
+def test_a_worker_killed_mid_stage_fails_no_point(rig, cluster, monkeypatch, retries):
     monkeypatch.setattr(cluster.scheduler, "allowed_failures", retries)
     cluster.resize(1, 1)
     problem = rig.problem(lambda x: is_start(x) and first_to(rig.folder / "died") and die())
@@ -103,7 +112,7 @@ def test_a_worker_killed_mid_stage_fails_no_point(rig, cluster, monkeypatch, ret
     assert not failed(result)
     assert rig.counts("began")["height", "0.25,0.25"] == 2
     assert set(rig.counts("ended").values()) == {1}
-    assert result.cost == rig.paid - uncharged <= 50  # the scheduler's own retries are not reported
+    assert result.cost == rig.paid <= 50
 
 
 def test_a_point_that_kills_workers_does_not_get_its_neighbour_blamed(rig, cluster, monkeypatch):
@@ -133,6 +142,118 @@ def test_a_point_that_kills_workers_does_not_get_its_neighbour_blamed(rig, clust
     assert failed(result) == [X0]
     assert result.success
     rig.check(result, 50)
+
+
+@pytest.mark.parametrize("way", ["lifetime", "retire", "close"])
+def test_a_worker_that_is_sent_away_mid_stage_hands_in_its_result(rig, cluster, way):
+    def hook(x):
+        if is_start(x):
+            worker = distributed.get_worker()
+            retire = partial(worker.scheduler.retire_workers, close_workers=True)
+            leave = {
+                "lifetime": worker.close_gracefully,
+                "retire": lambda: retire(workers=[worker.address]),
+                "close": partial(worker.close, timeout=0.1),
+            }
+            worker.loop.add_callback(leave[way])
+            until(lambda: worker.status.name.startswith("closing"))
+            time.sleep(0.7)
+
+    cluster.resize(1, 1)
+    result = hb.minimize(rig.problem(hook), X0, budget=40, executor=cluster.client)
+    rig.check(result, 40)
+    assert set(rig.counts("began").values()) == {1}
+    assert any(is_start(e.x) and e.fun == 0.5 for e in result.history)
+    assert until(lambda: len(cluster.scheduler.workers) == 1)
+
+
+def test_a_worker_that_dask_gives_up_for_its_silence_is_explained(
+    rig, cluster, monkeypatch, caplog
+):
+    def hook(x):
+        if is_start(x) and first_to(rig.folder / "stuck"):
+            ctypes.PyDLL(None).sleep(600)  # holds the GIL
+
+    def give_up():
+        until((rig.folder / "stuck").exists)
+        (pid,) = (int(pid) for pid, *call in rig.lines("began") if call == ["height", "0.25,0.25"])
+        stuck = next(w for w in cluster.scheduler.workers.values() if w.pid == pid)
+        while stuck.address in cluster.scheduler.workers:
+            stuck.last_seen -= 1000
+            cluster.scheduler.loop.add_callback(cluster.scheduler.check_worker_ttl)
+            time.sleep(0.2)
+        os.kill(pid, signal.SIGKILL)
+
+    cluster.resize(1, 1)
+    with ThreadPoolExecutor(1) as thread:
+        done = thread.submit(give_up)
+        result = hb.minimize(
+            rig.problem(hook), X0, budget=1e4, target=-1.4, executor=cluster.client
+        )
+        done.result()
+    assert "worker-ttl. If the stage holds Python's GIL" in caplog.text
+    assert not failed(result)
+
+
+def test_a_stage_may_start_processes_in_a_daemonic_worker(rig, cluster):
+    def hook(x):
+        child = multiprocessing.get_context("fork").Process(target=int)
+        child.start()
+        child.join()
+
+    cluster.resize(1)
+    cluster.client.run(lambda: setattr(multiprocessing.current_process(), "daemon", True))
+    assert not failed(hb.minimize(rig.problem(hook), X0, budget=5, executor=cluster.client))
+
+
+def test_a_heavy_stage_reaches_each_worker_once(cluster, monkeypatch):
+    def counted(write):
+        async def writing(comm, *arguments, **settings):
+            sizes.append(await write(comm, *arguments, **settings))
+            return sizes[-1]
+
+        return writing
+
+    table, sizes, tcp = os.urandom(2**21), [], distributed.comm.tcp.TCP
+    stages = [hb.Command(["sh", "-c", "echo c = -1"], constraints=["c"]), hb.Objective(lambda x: table[0])]
+    cluster.resize(1)
+    monkeypatch.setattr(tcp, "write", counted(tcp.write))  # of the client and the scheduler
+    result = hb.minimize(hb.Problem([(0, 1)] * 3, stages), budget=16, executor=cluster.client)
+    assert min(result.calls.values()) > 3
+    assert round(sum(sizes) / len(table)) == 2
+
+
+def test_a_run_without_workers_says_so_and_asks_for_more_than_one(
+    rig, cluster, monkeypatch, caplog
+):
+    def help_out():
+        until(lambda: "waiting for a Dask worker" in caplog.text)
+        try:
+            return cluster.client.sync(cluster.client.scheduler.adaptive_target)
+        finally:
+            cluster.add()
+
+    monkeypatch.setattr("hierbb.execution.workers.dask.pool.SILENCE", 0.1)
+    cluster.resize()
+    with ThreadPoolExecutor(1) as thread:
+        wanted = thread.submit(help_out)
+        rig.check(hb.minimize(rig.problem(), X0, budget=5, executor=cluster.client), 5)
+    assert wanted.result() == 2
+    assert until(lambda: not cluster.client.sync(cluster.client.scheduler.adaptive_target))
+
+
+def test_a_program_stops_when_its_driver_is_killed(rig, cluster):
+    script = f"""
+import distributed, hierbb as hb
+stage = hb.Command(["sh", "-c", "echo $$ > {{here}}/pid; exec sleep 600"], objective="f")
+client = distributed.Client({cluster.address!r})
+hb.minimize(hb.Problem([(0, 1)], [stage]), executor=client, journal="run.jsonl")
+"""
+    cluster.resize(1)
+    with subprocess.Popen([sys.executable, "-c", script], cwd=rig.folder) as driver:
+        pid = int(until(lambda: (file := rig.folder / "pid").exists() and file.read_text()))
+        driver.kill()
+    assert until(lambda: not alive(pid))
 
 
 def test_a_killed_driver_resumes(rig, cluster):

@@ -161,3 +161,11 @@ def test_an_executor_refuses_the_timeout_of_a_function(rig):
 def test_something_else_than_an_executor_is_refused(rig):
     with pytest.raises(TypeError, match="an Executor or a Dask Client"):
         hb.minimize(rig.problem(), X0, executor="tcp://127.0.0.1:8786")
+
+
+def test_a_call_does_not_carry_the_other_stages():
+    table, executor = list(range(100_000)), Instant()
+    gate = hb.Stage(lambda x: {"c": 1.0}, constraints={"c": {"relaxable": False}}, name="gate")
+    problem = hb.Problem(SQUARE, [gate, hb.Objective(lambda x: table[0])])
+    hb.minimize(problem, X0, budget=5, executor=executor)
+    assert 0 < max(executor.sizes) < 20_000

@@ -6,12 +6,14 @@ import subprocess
 import threading
 import time
 
+import psutil
 import pytest
 
 import hierbb as hb
 from hierbb.execution.calling import Call
 from hierbb.execution.outputs import blind
-from hierbb.execution.workers.local import Worker, thread_limits
+from hierbb.execution.threads import thread_limits
+from hierbb.execution.workers.local import Worker
 from hierbb.execution.workers.pools import MOST_DEATHS
 from tests.execution.workers.rig import X0, alive, die, first_to, is_start, offspring, until
 
@@ -90,3 +92,16 @@ def test_a_stage_that_cannot_be_sent_is_refused_before_anything_is_paid(rig, wor
     with pytest.raises(TypeError, match="stage 'height' cannot be sent"):
         hb.minimize(rig.problem(lambda x: lock, timeout=timeout), X0, workers=workers)
     assert rig.paid == 0
+
+
+def test_workers_share_the_cores_of_their_slurm_job():
+    assert thread_limits(3, {"SLURM_CPUS_PER_TASK": "12"})["OMP_NUM_THREADS"] == "4"
+
+
+def test_a_heavy_stage_is_sent_to_a_worker_once():
+    table = os.urandom(2**22)
+    stage = hb.Objective(lambda x: (table[0], psutil.Process().io_counters().read_chars))
+    with Worker() as worker:
+        first, *_, last = (worker.run(Call(stage, {}, {}, None, blind)).returned for _ in range(5))
+    assert last[0] == table[0]
+    assert last[1] - first[1] < len(table)

@@ -1,0 +1,122 @@
+"""How close a run's best point is to each of its limits and bounds."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from hierbb.problem import Categorical, Output, Problem, Real
+from hierbb.problem.space import labelled
+from hierbb.results.tables import cell
+from hierbb.running import Evaluation, Result
+from hierbb.studies.objectives import is_freed
+
+#: A limit is active, and a variable on its bound, within this share of its scale.
+CLOSE = 1e-3
+#: A noisy limit is also active within this many standard errors.
+ERRORS = 3
+STATES = ("violated", "not computed", "active", "slack")
+
+
+@attrs.frozen
+class Margin:
+    """One element of a constraint, beside the nearer of its limits."""
+
+    name: str
+    limit: str
+    state: str
+    value: float | None = None
+    error: float | None = None
+    #: How far inside the limit the value is, and the same as a share of its scale.
+    distance: float | None = None
+    share: float = 0.0
+
+
+@attrs.frozen
+class Position:
+    """One variable within its bounds."""
+
+    name: str
+    value: Any
+    bounds: str = ""
+    #: From 0 at the lower bound to 1 at the upper one, if it has both.
+    share: float | None = None
+    #: "lower" or "upper", if it is on that bound.
+    on: str | None = None
+
+
+def margins(problem: Problem, result: Result) -> list[Margin]:
+    """The tightest first."""
+    found = list(_linear(problem, result))
+    for output in (output for output in problem.constraints if not is_freed(output)):
+        names = [output.name] if output.name in result.constraints else []
+        while (name := f"{output.name}[{len(names)}]") in result.constraints:
+            names.append(name)
+        found += [_margin(output, name, result) for name in names]
+        found += [Margin(output.name, _limit_text(output), "not computed")] * (not names)
+    return sorted(found, key=lambda margin: (STATES.index(margin.state), margin.share))
+
+
+def _margin(output: Output, name: str, result: Result) -> Margin:
+    value, error = result.constraints[name], result.errors.get(name)
+    sides = [(output.upper - value, output.upper), (value - output.lower, output.lower)]
+    distance, limit = min(side for side in sides if math.isfinite(side[1]))
+    share = distance / (abs(limit) or _typical(name, result.history))
+    near = output.is_equality or share <= CLOSE or distance <= ERRORS * (error or 0)
+    state = "violated" if distance < -output.tol else "active" if near else "slack"
+    return Margin(name, _limit_text(output), state, value, error, distance, share)
+
+
+def _typical(name: str, history: Sequence[Evaluation]) -> float:
+    """A limit of 0 has no size, so nine in ten of the run's values set the scale."""
+    sizes = [abs(v) for item in history if math.isfinite(v := item.values.get(name, math.nan))]
+    return (float(np.quantile(sizes, 0.9)) if sizes else 0) or 1.0
+
+
+def _limit_text(output: Output) -> str:
+    if output.is_equality:
+        return f"= {cell(output.upper)} ± {cell(output.tol)}"
+    return _range_text(output.lower, output.upper)
+
+
+def _range_text(low: float, high: float) -> str:
+    if math.isfinite(low) and math.isfinite(high):
+        return f"{cell(low)} to {cell(high)}"
+    return f"≥ {cell(low)}" if math.isfinite(low) else f"≤ {cell(high)}" * math.isfinite(high)
+
+
+def _linear(problem: Problem, result: Result) -> Iterator[Margin]:
+    polytope = problem.space.domain.polytope
+    if len(polytope) and result.history:
+        x = problem.space.from_user(result.x)
+        gaps, sizes = polytope.limits - polytope.matrix @ x, polytope.sizes(x) / 2
+        for source, gap, size in zip(polytope.sources, gaps.tolist(), sizes.tolist(), strict=True):
+            state = "active" if (share := max(gap, 0) / (size or 1)) <= CLOSE else "slack"
+            yield Margin(f"linear[{source}]", "", state, distance=max(gap, 0.0), share=share)
+
+
+def positions(problem: Problem, result: Result) -> list[Position]:
+    values = labelled(result.x).items()
+    return [
+        _position(*item, kind) for item, kind in zip(values, problem.space.variables, strict=True)
+    ]
+
+
+def _position(name: str, value: Any, variable: Real | Categorical) -> Position:
+    if isinstance(variable, Categorical):
+        return Position(name, value, f"{len(variable.choices)} choices")
+    low, high = variable.bounds()
+    if low == high:
+        return Position(name, value, "fixed")
+    x, *ends = map(math.log, (value, low, high)) if variable.log else (value, low, high)
+    bounded = math.isfinite(width := ends[1] - ends[0])
+    reach = 0 if variable.step else CLOSE * (width if bounded else abs(x))
+    sides = [
+        side for side, end in zip(("lower", "upper"), ends, strict=True) if abs(x - end) <= reach
+    ]
+    on = sides[0] if sides and variable.period is None else None
+    return Position(
+        name, value, _range_text(low, high), (x - ends[0]) / width if bounded else None, on
+    )

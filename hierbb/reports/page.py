@@ -1,0 +1,93 @@
+"""A run as one web page that needs no other file."""
+
+import base64
+import hashlib
+from collections.abc import Sequence
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+
+from hierbb import __version__
+from hierbb.problem.text import visible
+from hierbb.reports import spending
+from hierbb.reports.charts import charts
+from hierbb.reports.margins import margins, positions
+from hierbb.reports.stored import StoredRun, jsonable
+from hierbb.results.history import plain_point, tally
+from hierbb.results.result import feasibility_text, objective_text
+from hierbb.results.tables import cell
+from hierbb.running import Evaluation, Status
+from hierbb.studies import Front
+
+#: The page lists so many causes of failure, and the table so many characters of a message.
+CAUSES, MESSAGE = 30, 200
+_TRUST = {
+    Status.CONVERGED: "No small change of the design was found to be better. That is a local "
+    "answer: another start may find a better one.",
+    Status.TARGET: "The run stopped as soon as it was good enough, so a better design may exist.",
+    Status.FEASIBLE: "The run stopped at the first design that met all limits.",
+    Status.STORED: "Why the run ended is not known, since its status file is missing or stale.",
+}
+_UNFINISHED = "The search has not converged, so a better design may exist."
+
+
+def page(run: StoredRun, front: Front | None = None) -> str:
+    result, points = run.result, spending.final_evaluations(run.result.history)
+    source = files("hierbb.reports")
+    style, script = (source.joinpath(f"page.{end}").read_text("utf-8") for end in ("css", "js"))
+    templates = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=_printable,
+    )
+    templates.filters |= {"cost": spending.cost_text, "cell": cell}
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return templates.from_string(source.joinpath("page.html").read_text("utf-8")).render(
+        run=run,
+        result=result,
+        objective=run.problem.objective,
+        value=objective_text(result),
+        feasibility=feasibility_text(result),
+        trust=_TRUST.get(run.status, _UNFINISHED) if result.success else "",
+        margins=margins(run.problem, result) if points else [],
+        positions=positions(run.problem, result) if points else [],
+        charts=charts(run.problem, result, front),
+        stages=spending.stage_costs(result, points),
+        stopping=spending.saving(result, points),
+        reuse=spending.reuse_saving(result),
+        causes=spending.causes(points),
+        most_causes=CAUSES,
+        count=len(points),
+        tally=tally([point.outcome for point in points]),
+        table=_table(points),
+        style=style,
+        script=script,
+        digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        version=__version__,
+    )
+
+
+def _printable(value: object) -> object:
+    """Control characters are shown, as on the terminal. Markup is of another type."""
+    return "\n".join(map(visible, value.expandtabs().splitlines())) if type(value) is str else value
+
+
+def _table(points: Sequence[Evaluation]) -> list[tuple[str, list[Any]]]:
+    """By column. Pairs, since a variable may have the name of another column."""
+    designs = [plain_point(point) for point in points]
+    outputs = dict.fromkeys(name for point in points for name in point.values)
+    columns: list[tuple[str, list[Any]]] = [
+        ("point", list(range(1, len(points) + 1))),
+        ("outcome", [point.outcome.value for point in points]),
+        ("feasible", ["yes" if point.feasible else "" for point in points]),
+        *((name, [p.values.get(name) for p in points]) for name in outputs),
+        *((name, [design[name] for design in designs]) for name in (designs[0] if designs else ())),
+        ("cost", [point.cost for point in points]),
+        ("last stage", [point.stage for point in points]),
+        ("step", [point.step for point in points]),
+        ("error", [(point.error or "")[:MESSAGE] for point in points]),
+    ]
+    return [(name, jsonable(values)) for name, values in columns]
