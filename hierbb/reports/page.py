@@ -29,7 +29,7 @@ _TRUST = {
     Status.FEASIBLE: "The run stopped at the first design that met all limits.",
     Status.STORED: "Why the run ended is not known, since its status file is missing or stale.",
 }
-_UNFINISHED = "The search has not converged, so a better design may exist."
+_UNFINISHED = "The search could have gone on, so a better design may exist."
 
 
 def page(run: StoredRun, front: Front | None = None) -> str:

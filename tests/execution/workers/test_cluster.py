@@ -215,7 +215,10 @@ def test_a_heavy_stage_reaches_each_worker_once(cluster, monkeypatch):
         return writing
 
     table, sizes, tcp = os.urandom(2**21), [], distributed.comm.tcp.TCP
-    stages = [hb.Command(["sh", "-c", "echo c = -1"], constraints=["c"]), hb.Objective(lambda x: table[0])]
+    stages = [
+        hb.Command(["sh", "-c", "echo c = -1"], constraints=["c"]),
+        hb.Objective(lambda x: table[0]),
+    ]
     cluster.resize(1)
     monkeypatch.setattr(tcp, "write", counted(tcp.write))  # of the client and the scheduler
     result = hb.minimize(hb.Problem([(0, 1)] * 3, stages), budget=16, executor=cluster.client)
