@@ -14,12 +14,15 @@ from typing import Any
 import numpy as np
 
 from hierbb.cli import arguments
+from hierbb.cli.files import opened
 from hierbb.cli.terminal import FEASIBLE, exit_code, say
 from hierbb.evaluation import Accuracy, Trial
 from hierbb.evaluation.trial import CONTROL
 from hierbb.execution.folders import Folders
 from hierbb.execution.reply import Reply
-from hierbb.interop.toml import ProblemFile, opened
+from hierbb.interop.nomad import Translation
+from hierbb.interop.toml import ProblemFile
+from hierbb.interop.toml_text import toml_text
 from hierbb.mads import Core, Steps
 from hierbb.problem import Command, Point, Problem
 from hierbb.problem.placeholders import names_in, parted
@@ -39,7 +42,7 @@ def add_parser(commands: arguments.Commands) -> argparse.ArgumentParser:
         help="evaluate one point, and show each stage's command, output and time",
         description="Run the chain once, at the file's start. The journal is left alone.",
     )
-    parser.add_argument("file", type=Path, help="the problem file")
+    parser.add_argument("file", type=Path, help="a problem file, or a parameter file of NOMAD")
     arguments.add_start_flag(parser)
     parser.add_argument(
         "--folders", type=arguments.path, metavar="DIR", help="keep the point's folder in DIR"
@@ -47,13 +50,23 @@ def add_parser(commands: arguments.Commands) -> argparse.ArgumentParser:
     parser.add_argument(
         "--repeat", action="store_true", help="run the chain again, to see if it is deterministic"
     )
+    parser.add_argument(
+        "--toml",
+        type=arguments.output_path,
+        metavar="FILE",
+        help="write a parameter file of NOMAD as a problem file",
+    )
     return parser
 
 
 def run(args: argparse.Namespace) -> int:
     storage = {"folders": args.folders, "keep": "all"} if args.folders else {}
-    with opened(args.file) as file:
+    with opened(args.file) as (file, translation):
         _check_settings(file)
+        if translation is not None:
+            _show_translation(translation, args.toml)
+        elif args.toml:
+            raise ValueError(f"--toml needs a parameter file of NOMAD, and {args.file} is none")
         result = _evaluate(file.problem, arguments.start_point(file, args.at), storage, args.repeat)
     for item in result.history:
         if item.error:
@@ -67,6 +80,24 @@ def run(args: argparse.Namespace) -> int:
         say(f"\nviolated: {', '.join(violated)}")
     # Two replications cannot make feasibility sure, so their means decide.
     return FEASIBLE if file.problem.noisy and result.violation == 0 else exit_code(result)
+
+
+def _show_translation(translation: Translation, target: Path | None) -> None:
+    """The working directory is the parameter file's."""
+    text = textwrap.indent(toml_text(translation.document), "  ")
+    say(f"understood as this problem file:\n\n{text}")
+    for name, path in (("history", translation.history), ("solution", translation.solution)):
+        if path is not None:
+            say(f"a run writes its {name} to {path}\n")
+    if target is None:
+        return
+    document = {key: value for key, value in translation.document.items() if key != "journal"}
+    if target.parent.resolve() != Path.cwd().resolve():
+        for key in document.keys() & {"stages", "surrogate"}:
+            document[key] = [stage | {"here": str(Path.cwd())} for stage in document[key]]
+    with target.open("x", encoding="utf-8") as file:  # one that exists may have been edited
+        file.write(toml_text(document))
+    say(f"written to {target}\n")
 
 
 def _hints(problem: Problem) -> Iterator[str]:
@@ -144,7 +175,7 @@ def _tail(printed: str) -> str:
 
 def _returned(value: object) -> str:
     if isinstance(value, Mapping):
-        return "\n".join(f"{name} = {_brief(entry)}" for name, entry in value.items())
+        return "\n".join(f"{name} = {_brief(entry)}" for name, entry in value.items() if name)
     return _brief(value)
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from hierbb.cli import arguments
+from hierbb.cli.files import journal_of, opened
 from hierbb.cli.terminal import say
-from hierbb.interop.toml import journal_of, opened
 from hierbb.problem.builtin import BUILTIN
 from hierbb.problem.checks import unknown
 from hierbb.results.csv import check_replaceable
@@ -123,7 +123,9 @@ def _of_file(args: argparse.Namespace) -> Comparison:
     for output in (args.csv, args.json):
         arguments.check_distinct(output, [path, journal_of(path)])
     folder = path.absolute().parent
-    with opened(path) as file:
+    with opened(path) as (file, _):
+        if file.pareto:
+            raise ValueError(f"a comparison takes one objective, and {path} has several")
         settings = _settings(file.settings) | _settings(vars(args))
         if "budget" not in settings:
             raise ValueError(f"a comparison needs a budget: set one in {path}, or give --budget")

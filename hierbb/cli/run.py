@@ -3,25 +3,29 @@
 import argparse
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from hierbb.cli import arguments
+from hierbb.cli.files import opened
 from hierbb.cli.terminal import exit_code, say, warn
-from hierbb.interop.toml import SETTINGS, opened
+from hierbb.interop.nomad import OutputFiles
+from hierbb.interop.toml import SETTINGS, ProblemFile
 from hierbb.reports.text import report
 from hierbb.running import Interrupted, Result, Status, minimize
 from hierbb.running.deadline import seconds_of
 from hierbb.strategies import NAMES
+from hierbb.studies import Front, pareto
 
 
 def add_parser(commands: arguments.Commands) -> argparse.ArgumentParser:
     parser = commands.add_parser(
         "run",
         help="optimize the problem in a file, or resume",
-        description="Optimize the problem in a TOML file. Running it again resumes from the "
+        description="Optimize the problem in a file. Running it again resumes from the "
         "journal. Flags override the file's settings.",
         argument_default=argparse.SUPPRESS,
     )
-    parser.add_argument("file", type=Path, help="the problem file")
+    parser.add_argument("file", type=Path, help="a problem file, or a parameter file of NOMAD")
     arguments.add_start_flag(parser)
     _add_search(parser)
     _add_files(parser)
@@ -36,27 +40,43 @@ def add_parser(commands: arguments.Commands) -> argparse.ArgumentParser:
 
 def run(args: argparse.Namespace) -> int:
     path = args.file.absolute()
-    with opened(args.file) as file, arguments.dask_client(args.scheduler, path.parent) as executor:
+    with (
+        opened(args.file, getattr(args, "seed", None)) as (file, translation),
+        arguments.dask_client(args.scheduler, path.parent) as executor,
+    ):
         settings = {**file.settings, **{k: v for k, v in vars(args).items() if k in SETTINGS}}
         if args.at:
             settings["x0"] = arguments.start_point(file, args.at)
         journal = settings["journal"]
-        arguments.check_distinct(args.csv, [path, journal, *settings.get("known", ())])
+        outputs = [translation.history, translation.solution] if translation else [None, None]
+        for k, output in enumerate(every := [*outputs, args.csv]):
+            inputs = [path, journal, *settings.get("known", ())]
+            arguments.check_distinct(output, [*inputs, *every[k + 1 :]])
         if journal and journal.exists():
             warn(f"resuming from {journal}")
+        files = OutputFiles(outputs[0], outputs[1], journal, several=bool(file.pareto))
         try:
-            result = minimize(file.problem, executor=executor, **settings)
+            outcome = _solve(file, {**settings, "executor": executor, "callback": files.add})
         except Interrupted as stop:
             with suppress(OSError):  # After a hang-up there is no terminal.
-                _deliver(stop.result, args.csv)
+                _deliver(getattr(stop, "front", stop.result), files, args.csv)
                 warn(_how_to_resume(journal))
             raise
-    _deliver(result, args.csv)
+    result = _deliver(outcome, files, args.csv)
     if journal:
         say(f"\njournal    {journal}")
     if result.status is Status.TIME_LIMIT:
         warn(_how_to_resume(journal))
     return exit_code(result)
+
+
+def _solve(file: ProblemFile, settings: dict[str, Any]) -> Result | Front:
+    if not file.pareto:
+        return minimize(file.problem, **settings)
+    if "target" in settings:
+        raise ValueError("target needs a problem with one objective")
+    settings.setdefault("budget", None)
+    return pareto(file.problem, file.pareto, **settings)
 
 
 def _add_search(parser: argparse.ArgumentParser) -> None:
@@ -108,10 +128,13 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
     arguments.add_history_csv(parser)
 
 
-def _deliver(result: Result, csv: Path | None) -> None:
-    say(report(result))
+def _deliver(outcome: Result | Front, files: OutputFiles, csv: Path | None) -> Result:
+    result, front = (outcome.result, outcome) if isinstance(outcome, Front) else (outcome, None)
+    files.write(result.history, front.points if front else ())
+    say(report(result) if front is None else f"{report(result)}\n\n{front}")
     if csv:
         result.to_csv(csv)
+    return result
 
 
 def _how_to_resume(journal: Path | None) -> str:

@@ -9,8 +9,8 @@ from pathlib import Path
 import attrs
 
 from hierbb.cli import arguments
+from hierbb.cli.files import declares_problem, journal_of
 from hierbb.cli.terminal import exit_code, say, warn
-from hierbb.interop.toml import journal_of
 from hierbb.journal.activity import read_activity
 from hierbb.reports.stored import StoredRun, json_text
 from hierbb.reports.text import glance, report
@@ -46,7 +46,7 @@ def add_parser(commands: arguments.Commands) -> argparse.ArgumentParser:
 
 
 def run(args: argparse.Namespace) -> int:
-    is_file = args.journal.suffix.lower() == ".toml"
+    is_file = declares_problem(args.journal)
     journal = journal_of(args.journal) if is_file else args.journal
     if journal is None:
         raise ValueError(f"{args.journal} sets journal = false, so no run of it is stored")

@@ -12,6 +12,7 @@ import numpy as np
 
 from hierbb.evaluation import EXACT, Accuracy, Cutoff, Record
 from hierbb.execution.calling import Call, blame, is_typo, snapshot
+from hierbb.execution.programs.first_line import LINE
 from hierbb.execution.reply import Reply, describe
 from hierbb.problem import SECONDS, Array, Command, Output, Problem
 from hierbb.problem.checks import amount
@@ -139,6 +140,8 @@ class Receipt:
     reused: bool = False
     #: Whether it made estimates rule the point out.
     rejected: bool = False
+    #: Under NOMAD's protocol: the line that the program printed.
+    line: str | None = None
 
 
 class ReplyReader:
@@ -153,6 +156,12 @@ class ReplyReader:
 
     def receipt(self, index: int, reply: Reply, accuracy: Accuracy = EXACT) -> Receipt:
         """Raises, naming the stage, if the reply shows a typo in a stage that never worked."""
+        receipt, stage = self._receipt(index, reply, accuracy), self._problem.stages[index]
+        if isinstance(stage, Command) and stage.protocol and isinstance(reply.returned, Mapping):
+            return attrs.evolve(receipt, line=reply.returned.get(LINE))
+        return receipt
+
+    def _receipt(self, index: int, reply: Reply, accuracy: Accuracy) -> Receipt:
         error, values, errors = reply.error, {}, {}
         typo = error is not None and is_typo(self._problem.stages[index], error)
         try:

@@ -23,6 +23,7 @@ from hierbb.running import minimize
 
 _PYTHON_ONLY = ("problem", "callback", "executor")
 SETTINGS = tuple(key for key in inspect.signature(minimize).parameters if key not in _PYTHON_ONLY)
+_TOP = (*SETTINGS, "pareto")
 
 #: What `type` may be. The first is the default.
 VARIABLE_TYPES: dict[str, type] = {**KINDS}
@@ -57,22 +58,30 @@ class ProblemFile:
     problem: Problem
     #: Arguments of `minimize`. Paths are absolute.
     settings: Mapping[str, Any]
+    #: The constraints that stand for further objectives.
+    pareto: tuple[str, ...] = ()
 
 
 @contextlib.contextmanager
-def opened(path: Path) -> Iterator[ProblemFile]:
-    """Read the file, and work in its folder, so that every path in it is relative to it."""
+def opened(path: Path, document: Mapping[str, Any] | None = None) -> Iterator[ProblemFile]:
+    """Read the file, and work in its folder, so that every path in it is relative to it.
+
+    A `document` stands for its content.
+    """
     absolute = path.absolute()
     with blaming(str(path)):
-        document = _document(path)
+        document = _document(path) if document is None else document
     with contextlib.chdir(absolute.parent):
         with blaming(str(path)):
             try:
                 settings = _settings(document, absolute)
                 problem = problem_of(document, absolute.parent)
+                if "surrogate" in document:
+                    settings["options"] = _with_surrogate(document, settings, absolute.parent)
+                pareto = _pareto(document)
             except OverflowError:
                 raise ValueError("a whole number is too large") from None
-        yield ProblemFile(problem, settings)
+        yield ProblemFile(problem, settings, pareto)
 
 
 def journal_of(path: Path) -> Path | None:
@@ -83,10 +92,10 @@ def journal_of(path: Path) -> Path | None:
 
 def _document(path: Path) -> dict[str, Any]:
     document = read_toml(path)
-    check_keys(document, ["variables", "stages", "linear", *SETTINGS])
+    check_keys(document, ["variables", "stages", "linear", "surrogate", "pareto", *SETTINGS])
     stages = document.get("stages")
     for table in [*(stages if isinstance(stages, list) else []), document.get("options")]:
-        if isinstance(table, dict) and (late := [key for key in table if key in SETTINGS]):
+        if isinstance(table, dict) and (late := [key for key in table if key in _TOP]):
             raise ValueError(f"the setting {late[0]!r} must stand above the first [table]")
     return document
 
@@ -127,6 +136,22 @@ def _settings(document: Mapping[str, Any], path: Path) -> dict[str, Any]:
     return settings
 
 
+def _with_surrogate(
+    document: Mapping[str, Any], settings: Mapping[str, Any], folder: Path
+) -> Options:
+    with blaming("surrogate"):
+        surrogate = problem_of({**document, "stages": document["surrogate"]}, folder)
+    options: Options = settings.get("options", Options())
+    return attrs.evolve(options, surrogate=surrogate)
+
+
+def _pareto(document: Mapping[str, Any]) -> tuple[str, ...]:
+    names = document.get("pareto", [])
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        raise ValueError(f'pareto must be a list of constraints such as ["sag"], not {names!r}')
+    return tuple(names)
+
+
 def _journal(document: Mapping[str, Any], path: Path) -> Path | None:
     journal = document.get("journal", True)
     if isinstance(journal, bool):
@@ -158,13 +183,13 @@ def problem_of(document: Mapping[str, Any], folder: Path) -> Problem:
 
 def _variables(entries: object) -> Any:
     if isinstance(entries, list):
-        return [_variable(index, entry) for index, entry in enumerate(entries)]
+        return [variable_of(index, entry) for index, entry in enumerate(entries)]
     with blaming("variables"):
         table = _table(entries)
-    return {name: _variable(name, entry) for name, entry in table.items()}
+    return {name: variable_of(name, entry) for name, entry in table.items()}
 
 
-def _variable(label: object, entry: object) -> object:
+def variable_of(label: object, entry: object) -> object:
     with blaming(f"variable {label!r}"):
         if isinstance(entry, dict):
             implied = {"type": "categorical"} if "choices" in entry else {}

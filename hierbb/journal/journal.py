@@ -93,7 +93,10 @@ class Journal:
 
 def _needs_version_2(problem: Problem) -> bool:
     stages = (stage for chain in problem.chains for stage in chain.stages)
-    return any(stage.noisy or stage.fidelities or stage.uses is not None for stage in stages)
+    return any(
+        stage.noisy or stage.fidelities or stage.uses is not None or "protocol" in stage.identity()
+        for stage in stages
+    )
 
 
 def _warn_of_edits(path: str | os.PathLike[str], stored: Declaration, new: Declaration) -> None:

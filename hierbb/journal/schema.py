@@ -102,6 +102,8 @@ class Codec:
             }
         if receipt.error is not None:
             fields["error"] = receipt.error
+        if receipt.line is not None:
+            fields["line"] = receipt.line
         if receipt.handed is not ABSENT:
             with suppress(TypeError):  # then its stage runs again if need be
                 fields["handed"] = encode(receipt.handed)
@@ -120,6 +122,7 @@ class Codec:
             errors=self._errors(fields.get("errors", {})),
             reused=fields.get("reused") is True,
             rejected=fields.get("rejected") is True,
+            line=_typed(fields, "line", str) if "line" in fields else None,
         )
         finished = receipt.error is None and not receipt.closed
         if kind in (Kind.RESULT, Kind.KNOWN) and finished and len(receipt.values) < len(outputs):

@@ -86,7 +86,7 @@ class Mads:
         """Iterate until `until()` holds or the frame is as small as the options ask."""
         self.core.barrier.demand(self._forcing)
         with self.core.offering(self._spare):
-            while self.core.barrier.centres and not until() and not self._over():
+            while self.core.barrier.centres and not until() and not self.converged:
                 yield from self._iterate()
 
     def _iterate(self) -> Steps[None]:
@@ -113,7 +113,9 @@ class Mads:
     def stalled(self, halvings: int = HALVINGS) -> bool:
         return any(search.stalled for search in self.searches) or self.mesh.index.max() < -halvings
 
-    def _over(self) -> bool:
+    @property
+    def converged(self) -> bool:
+        """Also if it has diverged."""
         diverged = self.mesh.index.max(initial=0) >= MOST_DOUBLINGS
         return bool(diverged or (self.mesh.frame <= self.resolution()).all())
 

@@ -1,6 +1,7 @@
 """Tuning of the core."""
 
 from collections.abc import Callable
+from importlib.util import find_spec
 from typing import Any
 
 import attrs
@@ -10,7 +11,7 @@ from hierbb.problem.checks import count, number, unknown
 from hierbb.problem.problem import CONFIDENCE
 
 POLLS = ("ortho2n", "ortho_n+1", "ltmads", "gps", "coordinate")
-SEARCHES = ("latin", "vns", "rbf")
+SEARCHES = ("latin", "vns", "rbf", "kriging")
 
 
 def _switch(options: object, field: "attrs.Attribute[Any]", value: object) -> None:
@@ -46,6 +47,11 @@ def _searches(value: object) -> tuple[str | Callable[..., Any], ...]:
             raise TypeError(f"option searches takes names and functions, not {search!r}")
         if isinstance(search, str) and search not in SEARCHES:
             raise ValueError(unknown("search", search, SEARCHES))
+    if "kriging" in searches and find_spec("sklearn") is None:
+        raise ImportError(
+            "the kriging search needs scikit-learn, which is in the extra hierbb[kriging]: "
+            "add that extra, or run pip install scikit-learn"
+        )
     return searches
 
 

@@ -85,6 +85,8 @@ class Command(MappingStage):
     env: Mapping[str, Any] | None = attrs.field(default=None, kw_only=True)
     #: The base of relative paths.
     here: Path = attrs.field(default=None, kw_only=True, converter=_absolute)
+    #: "nomad" runs the program in `here`, and reads its first line, as NOMAD does.
+    protocol: str | None = attrs.field(default=None, kw_only=True)
 
     @property
     def uses_folder(self) -> bool:
@@ -149,7 +151,7 @@ class Command(MappingStage):
             path = self.here / word.removeprefix(here)
             with suppress(OSError, ValueError):
                 data = read_limited(path) if index < 2 or path.suffix in SCRIPTS else b""
-                if data.startswith(b"#!") or (data and path.suffix in SCRIPTS):
+                if data.startswith(b"#!") or (data and (path.suffix in SCRIPTS or self.protocol)):
                     found[word.removeprefix(here)] = digest(data.decode("latin-1"))[:16]
         return found
 
@@ -186,6 +188,7 @@ class Command(MappingStage):
         rows = dict(self.rows) if isinstance(self.rows, Mapping) else self.rows
         return super().identity() | {
             **({"env": env} if env else {}),
+            **({"protocol": self.protocol} if self.protocol else {}),
             **({"rows": rows} if rows and rows != "last" else {}),
             "argv": ["{python}" if word == sys.executable else word for word in self.argv],
             "append_point": self.append_point,
@@ -241,6 +244,14 @@ class Command(MappingStage):
                 raise ValueError(f"rows={rule!r} needs all rows, so it cannot go with stream=True")
 
     def _check_reading(self) -> None:
+        if self.protocol not in (None, "nomad"):
+            raise ValueError(unknown("protocol", self.protocol, ["nomad"]))
+        if self.protocol and (
+            self.stream or self.rows or not isinstance(self.outputs, list | tuple)
+        ):
+            raise ValueError(
+                "protocol='nomad' needs outputs as a list, and takes no stream or rows"
+            )
         if self.outputs is None or self.outputs in FORMATS:
             return
         if isinstance(self.outputs, str):

@@ -32,7 +32,7 @@ class Chart:
 def charts(problem: Problem, result: Result, front: Front | None) -> list[Chart]:
     found = []
     if front:
-        dots = [(second, first, 0.0) for first, second in front.values]
+        dots = [(second, first, 0.0) for first, second, *_ in front.values]
         found.append(_chart(f"Front: {front.names[0]}", front.names[1], [], dots))
     estimates = [(r.spent, r.fun, r.error) for r in result.recommendations if r.fun is not None]
     if estimates := [estimate for estimate in estimates if np.isfinite(estimate).all()]:

@@ -87,6 +87,8 @@ class Evaluation:
     reused: tuple[str, ...] = attrs.field(default=(), kw_only=True)
     #: By variable: what the journal calls a choice that is neither a number nor text.
     _choices: Mapping[str, str] | None = attrs.field(default=None, repr=False, kw_only=True)
+    #: Under NOMAD's protocol: the line that the last stage printed.
+    _line: str | None = attrs.field(default=None, repr=False, kw_only=True)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Evaluation):

@@ -80,7 +80,7 @@ class Result:
     history: tuple[Evaluation, ...] = attrs.field(repr=False)
     #: The working folder of `x`, if it was kept.
     folder: Path | None = None
-    #: By name: a value for each iteration. Only "trust-region" reports any.
+    #: By name: a value for each iteration. Only "trust-region" and "lagrangian" report any.
     diagnostics: Mapping[str, list[float]] = attrs.field(factory=dict, repr=False)
     #: By output name: the standard error of each noisy one at `x`.
     errors: Values = attrs.Factory(Values)

@@ -202,6 +202,7 @@ class Ledger:
             violation=None if inexact else self.violation(record),
             accuracy={name: words for name, words in told.items() if words},
             reused=tuple(stages[k].name for k in active.reused),
+            line=last.line,
             choices=self._named_choices(record.x),
         )
 

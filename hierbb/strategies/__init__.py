@@ -1,23 +1,33 @@
 """Each strategy is a short recipe over the one core."""
 
+from collections.abc import Callable
+
 from hierbb.mads import Recipe
 from hierbb.problem import Problem
 from hierbb.problem.checks import unknown
 from hierbb.strategies.auto.algorithm import auto
 from hierbb.strategies.classic import eb, hier, interruptible, pb
+from hierbb.strategies.decomposition import psd
+from hierbb.strategies.filter import filter_method
+from hierbb.strategies.lagrangian import augmented_lagrangian
 from hierbb.strategies.noisy import noisy
 from hierbb.strategies.trust_region import require_unconstrained, trust_region
 
-#: The general strategies, which take any problem.
+#: The general strategies, which take any problem, and which a comparison runs by default.
 STRATEGIES: dict[str, Recipe] = {
     "auto": auto,
     "eb": eb,
     "pb": pb,
     "int": interruptible,
     "hier": hier,
+    "filter": filter_method,
 }
-#: The strategies for one kind of problem, each with a check that refuses other kinds.
-SPECIALISTS = {"trust-region": (trust_region, require_unconstrained)}
+#: The strategies for one kind of problem, each with a check that refuses what it cannot take.
+SPECIALISTS: dict[str, tuple[Recipe, Callable[[Problem], object]]] = {
+    "lagrangian": (augmented_lagrangian, lambda problem: None),
+    "psd": (psd, lambda problem: None),
+    "trust-region": (trust_region, require_unconstrained),
+}
 NAMES = (*STRATEGIES, *SPECIALISTS)
 
 

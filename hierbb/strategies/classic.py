@@ -27,7 +27,7 @@ def pb(core: Core) -> Steps[None]:
         ProgressiveToExtremeBarrier if core.options.progressive_to_extreme else ProgressiveBarrier
     )
     yield from begin(core, kind(Ranking.of(core.problem)))
-    yield from _descend(core)
+    yield from descend(core)
 
 
 def hier(core: Core) -> Steps[None]:
@@ -39,7 +39,7 @@ def hier(core: Core) -> Steps[None]:
     for j, constraint in enumerate(chain):
         ranking = Ranking(problem, tuple(chain[:j]), constraint)  # (P_j)
         yield from begin(core, Barrier(ranking, interrupt=True))
-        yield from _descend(core, until=lambda: core.barrier.rank.f == 0)
+        yield from descend(core, until=lambda: core.barrier.rank.f == 0)
         if core.barrier.rank.f > 0:
             return
     yield from _two_phases(core, interrupt=True)
@@ -47,12 +47,14 @@ def hier(core: Core) -> Steps[None]:
 
 def _two_phases(core: Core, *, interrupt: bool) -> Steps[None]:
     yield from begin(core, Barrier(Ranking.of(core.problem), interrupt=interrupt))
-    yield from _descend(core, until=lambda: core.barrier.feasible)
+    yield from descend(core, until=lambda: core.barrier.feasible)
     if core.barrier.feasible:
-        yield from _descend(core)
+        yield from descend(core)
 
 
-def _descend(core: Core, until: Callable[[], bool] = lambda: False) -> Steps[None]:
+def descend(core: Core, until: Callable[[], bool] = lambda: False) -> Steps[None]:
+    """MADS from the barrier's incumbents, with the searches that the options ask for."""
+
     def searches(start: Record) -> list[Search]:
         chosen: list[Search] = [SpeculativeSearch()] if core.options.speculative else []
         chosen += [ModelSearch()] if core.options.models else []

@@ -1,6 +1,7 @@
 """A Pareto front: the result of `pareto` and `sensitivity`, and its dominance and gaps."""
 
 import math
+import operator
 import os
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
@@ -30,13 +31,13 @@ T = TypeVar("T")
 
 @attrs.frozen(eq=False, repr=False)
 class Front:
-    """The undominated points of a run, from the best first objective to the best second one."""
+    """The undominated points of a run, in the order of the first objective, best first."""
 
-    names: tuple[str, str]
-    maximize: tuple[bool, bool]
+    names: tuple[str, ...]
+    maximize: tuple[bool, ...]
     points: tuple[Evaluation, ...]
-    #: By point: its two objectives, in the user's signs.
-    values: tuple[tuple[float, float], ...]
+    #: By point: its objectives, in the user's signs.
+    values: tuple[tuple[float, ...], ...]
     #: What this call's run paid. Reading a history costs nothing.
     cost: float
     #: The run that the points come from, with its status, calls and history.
@@ -47,11 +48,14 @@ class Front:
     def __len__(self) -> int:
         return len(self.points)
 
-    def at(self, limit: float) -> Evaluation | None:
-        """The best point whose second value is no worse than `limit`, if there is one."""
-        sign, limit = -1 if self.maximize[1] else 1, number(limit, "limit")
+    def at(self, limit: float | Sequence[float]) -> Evaluation | None:
+        """The best point whose further values are no worse than their limits, if there is one."""
+        limits = [number(item, "limit") for item in (limit if np.iterable(limit) else [limit])]
+        if len(limits) != len(self.names) - 1:
+            raise ValueError(f"expected a limit on each of {', '.join(self.names[1:])}")
+        signs = np.where(self.maximize[1:], -1, 1)
         pairs = zip(self.points, self.values, strict=True)
-        return next((point for point, (_, g) in pairs if sign * g <= sign * limit), None)
+        return next((point for point, v in pairs if (signs * v[1:] <= signs * limits).all()), None)
 
     def columns(self) -> dict[str, list[Any]]:
         """The points as a table, in the form that `pandas.DataFrame` takes."""
@@ -70,8 +74,13 @@ class Front:
         ax.set_title("Trade-off front")
         if not self.points:
             return note(ax, "no feasible point has both values")
-        first, second = zip(*self.values, strict=True)
-        ax.plot(second, first, "o", color=BLUE, ms=4)  # no line: a front may have gaps
+        first, second, *others = zip(*self.values, strict=True)
+        if others:
+            dots = ax.scatter(second, first, s=16, c=others[0], cmap="viridis")
+            bar = ax.figure.colorbar(dots, ax=ax)
+            bar.set_label(f"{self.names[2]} ({better[2]} is better)", parse_math=False)
+        else:
+            ax.plot(second, first, "o", color=BLUE, ms=4)  # no line: a front may have gaps
         ax.grid(alpha=0.3)
         return ax
 
@@ -83,7 +92,8 @@ class Front:
 
     def _caption(self) -> str:
         if not self.points:
-            return f"No feasible point has both {' and '.join(self.names)}. {self.result.message}"
+            names = f"{'both' if len(self.names) == 2 else 'all of'} {' and '.join(self.names)}"
+            return f"No feasible point has {names}. {self.result.message}"
         lines = [f"Undominated points: {len(self)}, at a cost of {self.cost:,.10g}."]
         if self.slope is not None:
             first, second = self.names
@@ -105,34 +115,33 @@ class Front:
         if len(self) <= ROWS:
             return list(range(len(self)))
         values = np.array(self.values)
-        way = (np.abs(values - values[0]) / np.ptp(values, axis=0)).sum(axis=1)
-        return sorted({int(np.abs(way - goal).argmin()) for goal in np.linspace(0, 2, ROWS)})
+        steps = np.abs(np.diff(values, axis=0)) / np.maximum(np.ptp(values, axis=0), 1e-300)
+        way = np.r_[0, steps.sum(axis=1).cumsum()]
+        return sorted({int(np.abs(way - goal).argmin()) for goal in np.linspace(0, way[-1], ROWS)})
 
 
 def front_of(
     problem: Problem,
     result: Result,
-    second: Criterion,
+    further: Sequence[Criterion],
     *,
     cost: float,
     slope: float | None = None,
     within: tuple[float, float] = (-math.inf, math.inf),
 ) -> Front:
-    """The undominated points among those that meet every constraint but the second criterion."""
-    first = Criterion.of_objective(problem)
-    others = [output for output in problem.constraints if output.name != second.name]
-    points = undominated(
-        FrontPoint((first.level(e.values), max(level, within[0])), e)
-        for e in result.history
-        if (level := second.level(e.values)) <= within[1] and holds(e, others)
-    )
+    """The undominated points among those that meet every constraint but the further criteria."""
+    criteria, offered = [Criterion.of_objective(problem), *further], []
+    others = [c for c in problem.constraints if all(c.name != f.name for f in further)]
+    for item in result.history:
+        first, second, *rest = (criterion.level(item.values) for criterion in criteria)
+        if second <= within[1] and holds(item, others):
+            offered.append(FrontPoint((first, max(second, within[0]), *rest), item))
+    points = tuple(point.item for point in undominated(offered))
     return Front(
-        names=(first.name, second.name),
-        maximize=(first.sign < 0, second.sign < 0),
-        points=tuple(point.item for point in points),
-        values=tuple(
-            (first.sign * f, second.sign * second.level(e.values)) for (f, _), e in points
-        ),
+        names=tuple(criterion.name for criterion in criteria),
+        maximize=tuple(criterion.sign < 0 for criterion in criteria),
+        points=points,
+        values=tuple(tuple(c.sign * c.level(item.values) for c in criteria) for item in points),
         cost=cost,
         result=result,
         slope=slope,
@@ -140,9 +149,9 @@ def front_of(
 
 
 class FrontPoint(NamedTuple, Generic[T]):
-    """An item with its levels of the two criteria, both of which are better when smaller."""
+    """An item with its levels of the criteria, all of which are better when smaller."""
 
-    levels: tuple[float, float]
+    levels: tuple[float, ...]
     item: T
 
 
@@ -158,11 +167,12 @@ class Gap(NamedTuple):
 
 
 def undominated(points: Iterable[FrontPoint[T]]) -> list[FrontPoint[T]]:
-    """From the best first level to the best second one. Of equal points, the earliest stays."""
+    """In the order of the first level. Of equal points, the earliest stays."""
     finite = (point for point in points if all(map(math.isfinite, point.levels)))
     front: list[FrontPoint[T]] = []
     for point in sorted(finite, key=lambda point: point.levels):
-        if not front or point.levels[1] < front[-1].levels[1]:
+        rivals = front[-1:] if len(point.levels) == 2 else reversed(front)
+        if not any(all(map(operator.le, rival.levels, point.levels)) for rival in rivals):
             front.append(point)
     return front
 

@@ -1,8 +1,8 @@
-"""The two criteria of a bi-objective problem, and the single-objective problems made of them."""
+"""The criteria of a front, and the single-objective problems made of them."""
 
 import math
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import attrs
@@ -12,13 +12,13 @@ from hierbb.problem import BaseStage, Output, Problem
 from hierbb.problem.checks import unknown
 
 #: A limit that every number meets. A journal's one objective is the first, and this limit marks
-#: the constraint that stands for the second.
+#: the constraint that stands for each other one.
 NO_LIMIT = sys.float_info.max
 
 
 @attrs.frozen
 class Criterion:
-    """One of the two objectives of a front: the worst element of some outputs."""
+    """One of the objectives of a front: the worst element of some outputs."""
 
     outputs: tuple[Output, ...]
     #: 1 to minimize and -1 to maximize. A *level* is a value times this sign.
@@ -70,8 +70,20 @@ def constraint_named(problem: Problem, name: str) -> Output:
     return constraints[name]
 
 
-def with_second(problem: Problem, second: BaseStage | str) -> tuple[Problem, Criterion]:
-    """The problem that a front's run journals. Its second criterion never rejects a point."""
+def with_further(
+    problem: Problem, further: Sequence[BaseStage | str]
+) -> tuple[Problem, list[Criterion]]:
+    """The problem that a front's run journals. Its further criteria never reject a point."""
+    criteria: list[Criterion] = []
+    for item in further:
+        problem, criterion = _with_one_more(problem, item)
+        if any(criterion.name == other.name for other in criteria):
+            raise ValueError(f"objective {criterion.name!r} is given twice")
+        criteria.append(criterion)
+    return problem, criteria
+
+
+def _with_one_more(problem: Problem, second: BaseStage | str) -> tuple[Problem, Criterion]:
     if isinstance(second, str):
         criterion = _freed(constraint_named(problem, second))
         return recast(problem, [criterion], criterion.limited(NO_LIMIT)), criterion

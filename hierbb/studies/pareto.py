@@ -1,8 +1,9 @@
-"""Entry points for trade-offs: the front of two objectives, and the sensitivity to a limit."""
+"""Entry points for trade-offs: the front of several objectives, and the sensitivity to a limit."""
 
 import math
 import os
 from collections.abc import Iterable, Sequence
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from hierbb.mads import Options, Solver
 from hierbb.problem import Array, BaseStage, Problem
 from hierbb.problem.checks import amount, count, number
 from hierbb.running import Interrupted, Result, Run
+from hierbb.running.deadline import Deadline
 from hierbb.running.known import Source
 from hierbb.running.ledger import Ledger
 from hierbb.running.replay import stored_run
@@ -19,8 +21,10 @@ from hierbb.running.run import complete
 from hierbb.running.settings import Callback, SolverSettings, checked, checked_pool
 from hierbb.studies.front import Front, front_of
 from hierbb.studies.multipliers import best_of, slope_of
-from hierbb.studies.objectives import Criterion, constraint_named, is_freed, with_second
-from hierbb.studies.sweep import FrontSettings
+from hierbb.studies.objectives import Criterion, constraint_named, is_freed, with_further
+from hierbb.studies.scalarization import Scalarizations
+from hierbb.studies.subproblems import FrontSettings
+from hierbb.studies.sweep import Sweep
 
 
 class FrontInterrupted(Interrupted):
@@ -39,15 +43,16 @@ class _FrontRun(Run):
         super().__init__(problem, x0, **settings)
 
     def _solver(self, settings: SolverSettings, ledger: Ledger, starts: list[Array]) -> Solver:
-        return self._goal.solver(settings, ledger.truth, starts)
+        method = Sweep if len(self._goal.criteria) == 2 else Scalarizations
+        return method(self._goal, settings, ledger.truth, starts).solver()
 
 
 def pareto(
     problem: Problem,
-    second: BaseStage | str,
+    second: BaseStage | str | Sequence[BaseStage | str],
     x0: Any = None,
     *,
-    budget: float,
+    budget: float | None,
     points: int = 20,
     within: tuple[float | None, float | None] | None = None,
     strategy: str = "auto",
@@ -62,25 +67,33 @@ def pareto(
     progress: bool | None = None,
     folders: Place | None = None,
     keep: str | None = None,
+    retry: bool = False,
+    time_limit: float | str | timedelta | None = None,
 ) -> Front:
-    """Trade the problem's objective against a second one, on one `budget` for all runs.
+    """Trade the problem's objective against further ones, on one `budget` for all runs.
 
     second: an `Objective`, which joins the end of the chain; or the name of a constraint, whose
-        limit is then varied.
+        limit is then varied; or a list of these.
     points: gaps are filled until none is wider than 1 / `points` of either objective's range.
     within: the range `(low, high)` of the second's values that is of interest.
     The other arguments are those of `minimize`.
     """
-    first = Criterion.of_objective(checked(problem))
+    deadline, first = Deadline(time_limit), Criterion.of_objective(checked(problem))
     problem.require_deterministic("a front")
-    whole, criterion = with_second(problem, second)
+    further = list(second) if isinstance(second, list | tuple) else [second]
+    if not further or (len(further) > 1 and within is not None):
+        raise ValueError("second must hold an objective, and within needs it to hold only one")
+    whole, criteria = with_further(problem, further)  # type: ignore[arg-type]
     whole.require_deterministic("a front")
-    declared = None
-    if isinstance(second, str):
-        output = criterion.outputs[0]
-        declared = (output.upper if criterion.sign > 0 else -output.lower) + output.tol
+    output, declared = criteria[0].outputs[0], None
+    if isinstance(further[0], str) and len(further) == 1 and not is_freed(output):
+        declared = (output.upper if criteria[0].sign > 0 else -output.lower) + output.tol
     goal = FrontSettings(
-        (first, criterion), count(points, "points", least=2), _levels(within, criterion), declared
+        (first, *criteria),
+        count(points, "points", least=2),
+        _levels(within, criteria[0]),
+        declared,
+        frozenset(c.name for c in criteria if c.outputs[0].is_objective),
     )
     _check_method(strategy, options)
     pool = checked_pool(whole, workers, executor)
@@ -88,7 +101,7 @@ def pareto(
         goal,
         whole,
         x0,
-        budget=amount(budget, "budget"),
+        budget=budget if budget is None else amount(budget, "budget"),
         strategy=strategy,
         order=order,
         seed=seed,
@@ -98,17 +111,16 @@ def pareto(
         known=known,
         folders=folders,
         keep=keep,
+        retry=retry,
     )
 
     def front() -> Front:
         result = run.result()
-        slope = (
-            None if declared is None else slope_of(problem, result.history, criterion.outputs[0])
-        )
-        return front_of(whole, result, criterion, cost=result.cost, slope=slope, within=goal.within)
+        slope = None if declared is None else slope_of(problem, result.history, output)
+        return front_of(whole, result, criteria, cost=result.cost, slope=slope, within=goal.within)
 
     try:
-        complete(run, pool, progress)
+        complete(run, pool, progress, deadline)
     except KeyboardInterrupt:
         raise FrontInterrupted(front()) from None
     return front()
@@ -133,16 +145,16 @@ def sensitivity(run: Result | Place, constraint: str, problem: Problem | None = 
         if np.min(value) - output.lower < output.upper - np.max(value):
             criterion = Criterion((output,), -1)
     return front_of(
-        problem, result, criterion, cost=0.0, slope=slope_of(problem, result.history, output)
+        problem, result, [criterion], cost=0.0, slope=slope_of(problem, result.history, output)
     )
 
 
 def stored_front(problem: Problem, result: Result) -> Front | None:
     """The front of a stored run of `pareto`, finished or live. None for any other run."""
-    for output in problem.constraints:
-        if problem.objective is not None and is_freed(output):
-            return front_of(problem, result, Criterion.of_constraint(output), cost=result.cost)
-    return None
+    criteria = [Criterion.of_constraint(c) for c in problem.constraints if is_freed(c)]
+    if problem.objective is None or not criteria:
+        return None
+    return front_of(problem, result, criteria, cost=result.cost)
 
 
 def _check_method(strategy: str, options: Options | None) -> None:

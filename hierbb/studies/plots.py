@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 # The Okabe-Ito palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PURPLE, RED = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00"
-BLACK, GREY = "#000000", "#888888"
+SKY, BLACK, GREY = "#56B4E9", "#000000", "#888888"
 
 _MISSING = (
     "plots need matplotlib, which is in the extra hierbb[plot]: "
@@ -33,6 +33,7 @@ _LINES = {
     "pb": (PURPLE, (0, (1, 1.2))),
     "int": (GREEN, (0, (5, 1.5, 1, 1.5))),
     "hier": (BLACK, (0, (8, 1.5, 1, 1.5, 1, 1.5))),
+    "filter": (SKY, (0, (3, 1))),
 }
 _OTHER = RED, (0, (2, 2))
 

@@ -10,6 +10,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from hierbb.execution.programs.first_line import LINE, first_line
 from hierbb.execution.programs.numerals import Unreadable, numberish, to_value
 from hierbb.execution.programs.patterns import matched
 from hierbb.execution.programs.tables import columns, value_first
@@ -42,13 +43,13 @@ class Reading:
 def read_entries(stage: Command, data: bytes, *, partial: bool = False) -> Reading:
     """If `partial`, the program has not ended well: entries may be absent, and a line cut short."""
     reading, text = Reading(), decode(data)
-    if partial:
+    if partial and not stage.protocol:
         text = text[: text.rfind("\n") + 1]
     if reported := error_line(stage, text):
         text, reading.fault, partial = text[: reported[0]], reported[1], True
     required = stage.required
     for name, value in _gather(stage, text, partial, reading).items():
-        if _is_marker(value, stage):
+        if name != LINE and _is_marker(value, stage):
             if name in required:
                 reading.skipped.append(name)
             else:
@@ -81,7 +82,7 @@ def cleaned(text: str) -> str:
 
 def error_line(stage: Command, text: str) -> tuple[int, str] | None:
     """Where the program first reports an error, and the fault to record."""
-    match = re.search(stage.errors, text, re.M) if stage.errors else None
+    match = re.search(stage.errors, text, re.M) if stage.errors and not stage.protocol else None
     if match is None:
         return None
     start = text.rfind("\n", 0, match.start()) + 1
@@ -122,6 +123,8 @@ def _gather(stage: Command, text: str, partial: bool, reading: Reading) -> dict[
 
 
 def _pairs(stage: Command, text: str, partial: bool) -> Pairs:
+    if stage.protocol:
+        return first_line(text, list(stage.outputs or ()), stage.cost)
     if stage.outputs == "json":
         return objects(text, partial=partial)
     if not stage.outputs or isinstance(stage.outputs, str):

@@ -6,6 +6,7 @@ import re
 import shutil
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path, PurePath
 from typing import Any, Self
@@ -36,6 +37,8 @@ class Files:
     stderr: Path
     #: The file that holds the entries.
     source: Path
+    #: Where the program runs.
+    cwd: Path
 
     @classmethod
     def of(cls, stage: Command, folder: Path) -> Self:
@@ -43,7 +46,8 @@ class Files:
         name = stage.name or stage.default_name()
         stem = "".join(c if c.isalnum() else quote(c, safe="") for c in name)
         point, out, err = (folder / f"{stem}.{end}" for end in ("point.txt", "stdout", "stderr"))
-        return cls(folder, point, out, err, folder / stage.result if stage.result else out)
+        source = folder / stage.result if stage.result else out
+        return cls(folder, point, out, err, source, stage.here if stage.protocol else folder)
 
 
 def prepare(
@@ -64,10 +68,20 @@ def prepare(
         path.write_bytes(template.encode(fill(template.text, value)))
         if template.executable:
             path.chmod(path.stat().st_mode | 0o100)
-    env = {**os.environ, **(_UNBUFFERED if stage.stream else {}), "PWD": str(files.folder)}
+    env = {**os.environ, **(_UNBUFFERED if stage.stream else {}), "PWD": str(files.cwd)}
     env |= {key: fill(text, value) for key, text in stage.environment.items()}
     argv = locate(stage, [fill(word, value) for word in stage.argv], env, files.folder)
+    if stage.protocol and _is_bare_script(argv[0]):
+        argv = ["/bin/sh", *argv]
     return [*argv, str(files.point)] if stage.appends_point(variables) else argv, env
+
+
+def _is_bare_script(program: str) -> bool:
+    """Whether it is text without a #! line, which a shell would run itself."""
+    with suppress(OSError), open(program, "rb") as file:
+        head = file.read(256)
+        return not head.startswith(b"#!") and b"\0" not in head
+    return False
 
 
 def as_text(value: Any) -> str:

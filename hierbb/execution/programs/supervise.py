@@ -185,6 +185,8 @@ class _Call:
     def _conclude(self, code: int | None) -> None:
         reading = self._read(partial=code != 0)
         self.entries = reading.entries
+        if self._stage.protocol and self._stage.cost in self._stage.listed:
+            self.entries.setdefault(str(self._stage.cost), 1.0)  # also without a result file
         if code is None:
             raise TimeoutError(f"no end after {self._stage.timeout:g} s{quotation(self._files)}")
         if code:
@@ -196,7 +198,7 @@ class _Call:
         self.closed = bool(reading.skipped)  # the program made the interruption itself
 
     def _failure(self, fault: str) -> ProgramError:
-        hint = misplaced(self._stage, self.argv, self._files.folder)
+        hint = misplaced(self._stage, self.argv, self._files.cwd)
         return ProgramError(fault + hint + quotation(self._files))
 
 
@@ -230,7 +232,7 @@ def _start(
                 stdin=subprocess.DEVNULL,
                 stdout=out,
                 stderr=err,
-                cwd=files.folder,
+                cwd=files.cwd,
                 env=env,
                 process_group=group,
             )

@@ -2,12 +2,18 @@
 
 from hierbb.mads.iteration import Search
 from hierbb.mads.searches.global_search import LatinSearch, NeighbourhoodSearch
+from hierbb.mads.searches.kriging import KrigingSearch
 from hierbb.mads.searches.rbf import RadialSearch
 from hierbb.mads.searches.static_surrogate import StaticSurrogate, SurrogateSearch
 from hierbb.mads.searches.user import OwnSearch
 from hierbb.mads.state import Core
 
-NAMED = {"latin": LatinSearch, "vns": NeighbourhoodSearch, "rbf": RadialSearch}
+NAMED = {
+    "latin": LatinSearch,
+    "vns": NeighbourhoodSearch,
+    "rbf": RadialSearch,
+    "kriging": KrigingSearch,
+}
 
 
 def optional_searches(core: Core) -> list[Search]:

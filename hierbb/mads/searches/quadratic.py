@@ -128,7 +128,7 @@ class ModelSearch(Search):
 def _local(core: Core, centre: Record, radius: Array) -> _Local | None:
     """Model the barrier's subproblem around `centre`, if enough is known."""
     ranking = core.barrier.ranking
-    models = _fit_outputs(core, centre, radius, ranking.outputs)
+    models = fit_outputs(core, centre, radius, ranking.outputs)
     if ranking.objective is not None and core.barrier.weighs_objective(centre):
         objectives = list(ranking.objectives)
     else:
@@ -172,7 +172,7 @@ def _chosen(steps: Array, n: int) -> NDArray[np.bool_]:
     return near
 
 
-def _fit_outputs(
+def fit_outputs(
     core: Core, centre: Record, radius: Array, outputs: Sequence[Output]
 ) -> dict[str, Quadratics]:
     """A model of each output that has enough points. Outputs on the same points share a fit."""

@@ -29,29 +29,33 @@ def embed(core: Core, points: Array) -> Array:
     return np.hstack(parts)
 
 
-class RadialModel:
+class SpreadSamples:
     """The samples of an output that are kept. Those of `Samples` crowd around the incumbent."""
 
     def __init__(self, core: Core, samples: Samples) -> None:
         self._core, self._samples, self._seen = core, samples, 0
-        points, self._values = samples.latest(0)
+        points, self.values = samples.latest(0)
         self.sites = embed(core, points)
 
     def update(self) -> None:
         points, values = self._samples.latest(min(self._samples.added - self._seen, CAPACITY))
         self._seen = self._samples.added
         sites = np.vstack([self.sites, embed(self._core, points)])
-        values = np.vstack([self._values, values])
+        values = np.vstack([self.values, values])
         finite = np.abs(sites).max(axis=1) < 1e100  # squares must not overflow
         sites, values = sites[finite], values[finite]
         kept = _far_apart(sites, int(values.max(axis=1).argmin())) if len(sites) else []
-        self.sites, self._values = sites[kept], values[kept]
+        self.sites, self.values = sites[kept], values[kept]
+
+
+class RadialModel(SpreadSamples):
+    """An interpolant of those samples."""
 
     def predict(self, sites: Array, *, is_objective: bool) -> Array | None:
         """The output's rows at `sites`, or None if too little is known."""
         from scipy.interpolate import RBFInterpolator  # slow to import, and seldom used
 
-        if len(values := self._values) < 3:
+        if len(values := self.values) < 3:
             return None
         if is_objective:  # or a few huge values would make the model ring
             values = np.minimum(values, np.median(values.max(axis=1)))
@@ -97,7 +101,7 @@ class RadialSearch(GlobalSearch):
         core, n = mads.core, len(mads.core.unit)
         if not self.rounds:
             yield from scatter(mads, 3 * (n + 1), "rbf")
-        candidates = _candidates(mads)
+        candidates = box_candidates(mads)
         sites = embed(core, np.reshape(candidates, (-1, n)))
         for clearance in CLEARANCES if candidates else ():
             self._update(core)
@@ -134,7 +138,7 @@ class RadialSearch(GlobalSearch):
         return np.hstack([blank, *(rows for rows in predictions if rows is not None)])
 
 
-def _candidates(mads: Mads) -> list[Array]:
+def box_candidates(mads: Mads) -> list[Array]:
     core = mads.core
     drawn = spread(core, core.incumbent.x, latin_hypercube(core.rng, CANDIDATES, len(core.unit)))
     admitted = [x for x in drawn if core.domain.admits(x)]

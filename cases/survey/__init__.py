@@ -1,0 +1,1 @@
+"""The further methods of the direct-search survey, each beside `auto`."""

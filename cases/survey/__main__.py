@@ -1,0 +1,4 @@
+from cases.survey.study import main
+
+if __name__ == "__main__":
+    main()
