@@ -9,12 +9,12 @@ from cases.parallel.clock import simulate
 from cases.problems.case import Case
 
 N, WORKERS = 100, 32
-RUNS = [("psd", 1), ("psd", WORKERS), ("auto", 1), ("auto", WORKERS)]
+RUNS = [("psd", 1), ("psd", WORKERS), ("auto", WORKERS)]
 TITLE = "Parallel space decomposition"
 KEY = f"Time in whole chains until 99 % of the possible gain is made, in {N} variables."
 HEADER = ["Problem", *(f"{strategy}, {workers}" for strategy, workers in RUNS)]
 #: The most that a run may pay, in whole chains.
-BUDGET = 200 * N
+BUDGET = 60 * N
 
 _CENTRE = np.sin(np.arange(N))
 

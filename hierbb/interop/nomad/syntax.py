@@ -177,16 +177,7 @@ def names_file(tokens: Sequence[str], line: Line, folder: Path, skip: int = 0) -
     if not tokens or tokens[0] in "(*[":
         return False
     numeric = re.match(r"[-+.\[]?[0-9]", tokens[0]) or to_number(tokens[0]) is not None
-    return not numeric or (
-        bool(re.search("[A-CF-Z]", "".join(tokens))) and _exists(line, folder, skip)
-    )
-
-
-def _exists(line: Line, folder: Path, skip: int) -> bool:
-    try:
-        return line.file(folder, skip).is_file()
-    except OSError:
-        return False
+    return not numeric or os.path.isfile(folder / " ".join(line.words[skip:]))
 
 
 def text_of(path: Path, limit: int = MAX_BYTES) -> str:

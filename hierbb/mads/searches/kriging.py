@@ -23,6 +23,8 @@ TRIALS = 4
 NEARBY, REACHES = 60, (2.0, 0.5)
 #: In units of a variable's range: the first length scale, and the limits of its fit.
 LENGTH, LENGTHS = 0.3, (0.03, 10.0)
+#: The limits of the fitted variance, as shares of that of the samples.
+VARIANCES = (1.0, 100.0)
 #: The variance of the roughness that is allowed for, as a share of the row's.
 NUGGET = 1e-6
 #: Only so many rows are modelled, those that are violated most often.
@@ -107,7 +109,8 @@ class _Process:
         typical = float(np.median(np.abs(values))) or float(np.abs(values).max()) or 1.0
         tamed = np.arcsinh(np.clip(values / typical, -1e100, 1e100))
         settings = {"optimizer": None} if kernel is not None else {}
-        kernel = kernel or kernels.Matern(np.full(sites.shape[1], LENGTH), LENGTHS, nu=2.5)
+        shape = kernels.Matern(np.full(sites.shape[1], LENGTH), LENGTHS, nu=2.5)
+        kernel = kernel or kernels.ConstantKernel(1.0, VARIANCES) * shape
         self._model = GaussianProcessRegressor(kernel, alpha=NUGGET, normalize_y=True, **settings)
         with warnings.catch_warnings(action="ignore"):  # of a length that ends on its limit
             self.kernel = self._model.fit(sites, tamed).kernel_

@@ -87,6 +87,13 @@ class Level:
         costs = [sum(self.core.fidelity.unit_costs(depth)) for depth in (self.accuracy.depth, 0)]
         return costs[0] / costs[1] if costs[1] else 1.0
 
+    @property
+    def allowance(self) -> float:
+        """In whole chains: the most that a survey or a descent on this level may cost."""
+        core, chain = self.core, sum(self.core.fidelity.unit_costs(0))
+        left = (core.budget.limit - core.budget.spent) / chain if chain else np.inf
+        return min(self.rule.allowance * (len(core.unit) + 1), self.rule.share * left)
+
     def at(self, x: Array) -> Record | None:
         return self.core.fidelity.samples.get(key_of(x) + self.accuracy.key)
 
@@ -104,7 +111,7 @@ class Level:
         Returns False if it is erratic there.
         """
         core, transform, n, radius = self.core, self.core.models.transform, len(x), self.rule.radius
-        products = n * (n + 1) / 2 * self.price <= self.rule.allowance * (n + 1)
+        products = n * (n + 1) / 2 * self.price <= self.allowance
         directions = core.rng.uniform(-radius, radius, (2 * n + 2 + products * n * n // 2, n))
         room = transform.room(core.lower, core.upper, x)
         directions = np.where(directions == np.clip(directions, *room), directions, -directions)

@@ -143,8 +143,10 @@ class Levels:
 
     #: A level whose chain costs more than this is not used.
     dearest: float = 0.25
-    #: One descent on a level costs at most this many times `n + 1` chains.
+    #: One descent on a level costs at most this many times `n + 1` chains, and this share of the
+    #: budget that is left.
     allowance: float = 0.3
+    share: float = 0.05
     #: A level proposes at most this many times `n + 1` points in a row.
     most: int = 4
     #: The first trust radius of a correction, and the length of a probe of its slope.

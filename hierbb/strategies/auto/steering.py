@@ -135,7 +135,7 @@ class _Steering:
             inner.take(low)
         inner.barrier.conclude()
         if inner.barrier.best is not None:
-            most = min(MOST_TRIALS, level.rule.allowance / max(level.price, 1e-9)) * simplex
+            most = min(MOST_TRIALS * simplex, level.allowance / max(level.price, 1e-9))
             yield from inner.descend(int(most), anchor, thorough=self._descents == 0)
         self._descents += 1
         return inner.barrier.best
