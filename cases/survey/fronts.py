@@ -13,7 +13,7 @@ KEY = (
     "together. The reference point is a tenth of their front's extent beyond it."
 )
 HEADER = ["Problem", "hb.pareto", "DMultiMADS", "NSGA-II"]
-#: By name: pymoo's name for it, and its arguments. The last three were not used in development.
+#: By name: pymoo's name for it, and its arguments.
 CASES = {
     "DTLZ2": ("dtlz2", {"n_var": 7, "n_obj": 3}),
     "DTLZ5": ("dtlz5", {"n_var": 7, "n_obj": 3}),

@@ -190,7 +190,7 @@ def test_no_feasible_point():
         (hb.Objective(len, needs=["mesh"]), {}, "unknown stage"),
         ("rim", {"within": (2, 1)}, "within must rise"),
         ("rim", {"points": 1}, "points must be at least 2"),
-        ("rim", {"budget": None}, "budget must be a number"),
+        ("rim", {"budget": "all"}, "budget must be a number"),
         ("rim", {"strategy": "trust-region"}, "cannot limit an objective"),
         ("rim", {"order": "fast"}, "unknown order"),
     ],

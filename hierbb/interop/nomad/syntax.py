@@ -1,6 +1,7 @@
 """The lines of a parameter file, and the forms of their values."""
 
 import math
+import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
