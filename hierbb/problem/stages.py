@@ -200,7 +200,7 @@ class BaseStage:
             amount(cost, "cost")
         elif cost.strip().replace(".", "", 1).isdecimal():
             raise TypeError(f"cost is the text {cost!r}: write the number without quotes")
-        elif cost != SECONDS and not self.returns_mapping:
+        elif not cost or (cost != SECONDS and not self.returns_mapping):
             raise ValueError(
                 f"cost must be a number or {SECONDS!r}, not {cost!r}; "
                 "only a stage that returns a mapping can report its own cost"

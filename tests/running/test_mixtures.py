@@ -102,6 +102,10 @@ def test_the_guarantees_hold_across_a_kill(seed, tmp_path):
     assert -len(stopped) <= len(calls) - len(paid) <= workers
     assert sum(map(price, calls)) >= result.cost - sum(stopped)
     excused = workers + len(stopped) + sum(r["step"] == "control run" for r in paid)
+    for own, sources in zip(problem.stages, problem.sources, strict=True):
+        if not own.fidelities and any(problem.stages[k].fidelities for k in sources):
+            # It may read the files of a stage with levels, and so runs again at each.
+            excused += sum(r["stage"] == own.name and "accuracy" in r for r in paid)
     assert sum(n - 1 for n in Counter(calls).values()) <= excused
 
     exact = [s for s in problem.stages if not s.noisy]
