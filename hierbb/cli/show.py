@@ -87,8 +87,9 @@ def _await(journal: Path) -> None:
     """The run's job may still be in a queue."""
     if not journal.exists():
         warn(f"waiting for the run to begin: there is no {journal} yet")
-    while not (journal.exists() and journal.stat().st_size):
-        time.sleep(REFRESH)
+        while not journal.exists():
+            time.sleep(REFRESH)
+        time.sleep(REFRESH)  # its header and its status file follow at once
 
 
 def _follow(journal: Path, *, quiet: bool) -> StoredRun:

@@ -7,7 +7,7 @@ import secrets
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path, PurePath
@@ -78,17 +78,17 @@ class Folders:
     def of(self, key: Key, stage: int) -> Path | None:
         return self._workplace(key, stage) if stage in self._users else None
 
-    def begin(self, record: Record, stage: int) -> None:
+    def begin(self, record: Record, stage: int, tick: Callable[[], None]) -> None:
         """Before `stage` runs: undo what an unfinished stage did, and bring in reused files."""
         if stage not in self._users and not self._awaited(record, stage):
             return
         self._claim(record.key)
         if (inventory := self._unfinished(record)) is not None:
-            vacate(inventory.folder)
+            vacate(inventory.folder, tick)
             inventory.restore()
         folder = self._workplace(record.key, stage)
         if stage in self._apart and folder.exists():
-            vacate(folder)
+            vacate(folder, tick)
             shutil.rmtree(folder, ignore_errors=True)
         self._deliver(record, self._awaited(record, stage), folder)
         if stage in self._users:

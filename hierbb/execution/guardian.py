@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 #: Seconds between SIGTERM and SIGKILL, in which a launcher can cancel its remote jobs.
 GRACE = 0.5
+#: The signals that ask a process to stop.
+STOPS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 #: Seconds between a worker's checks that its parent is alive.
 _HEARTBEAT = 0.2
 #: Reads group ids until its input ends, then ends the last of them and its own group.
@@ -105,15 +107,15 @@ def terminate_below(worker: int) -> None:
             root.suspend()  # or it would report their end as a failure
             _send(members, signal.SIGTERM)
             deadline = time.monotonic() + GRACE
-            while any(map(_is_alive, members)) and time.monotonic() < deadline:
+            while any(map(_is_at_work, members)) and time.monotonic() < deadline:
                 time.sleep(0.01)
 
 
-def _is_alive(process: "psutil.Process") -> bool:
+def _is_at_work(process: "psutil.Process") -> bool:
     import psutil
 
     with suppress(psutil.Error):
-        return process.status() != psutil.STATUS_ZOMBIE
+        return process.status() != psutil.STATUS_ZOMBIE and _SCRIPT not in process.cmdline()
     return False
 
 

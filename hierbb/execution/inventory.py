@@ -5,7 +5,7 @@ import logging
 import os
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Self
@@ -91,9 +91,9 @@ def occupied(folder: Path) -> Iterator[bool]:
         yield free
 
 
-def vacate(folder: Path) -> None:
+def vacate(folder: Path, tick: Callable[[], None]) -> None:
     """End or await whatever an earlier try of a stage has left at work in the folder."""
-    if slurm.is_installed() and not slurm.cancel(folder):
+    if slurm.is_installed() and not slurm.cancel(folder, tick=tick):
         _log.warning("hierbb: SLURM did not confirm that no job is left in %s", folder)
     start, said = time.monotonic(), False
     while True:
@@ -103,4 +103,5 @@ def vacate(folder: Path) -> None:
         if (waited := time.monotonic() - start) > 3 and not said:
             said = True
             _log.warning("hierbb: waiting for a stage of an earlier run to end in %s", folder)
-        time.sleep(min(0.05 + waited / 10, 5))
+        tick()
+        time.sleep(min(0.05 + waited / 20, 5))

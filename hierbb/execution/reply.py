@@ -23,6 +23,14 @@ class Reply:
     printed: str = ""
 
 
+class LateInterrupt(KeyboardInterrupt):
+    """Ctrl-C that found its stage ended, so that there is a reply to keep."""
+
+    def __init__(self, reply: Reply) -> None:
+        super().__init__()
+        self.reply = reply
+
+
 class Misuse(TypeError):
     """A stage is not written as its declaration says."""
 

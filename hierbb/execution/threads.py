@@ -1,6 +1,7 @@
 """How many threads a worker's stages and programs get."""
 
 import os
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 
@@ -43,9 +44,11 @@ def use_job_cores(threads: int) -> None:
     """In a Dask worker with so many threads. Its nanny has set every limit to 1."""
     import psutil
 
-    with suppress(psutil.Error, ValueError, IndexError):
+    with suppress(psutil.Error):
         nanny = psutil.Process(os.getppid())
-        words, env = nanny.cmdline(), nanny.environ()
-        if job_cores(env) and _OURS not in os.environ:
-            workers = int(words[words.index("--nworkers") + 1]) if "--nworkers" in words else 1
-            os.environ.update(thread_limits(workers * threads, env))
+        line, env = " ".join(nanny.cmdline()), nanny.environ()
+        # Under a LocalCluster the parent is a script, whose number of workers does not show.
+        if job_cores(env) and _OURS not in os.environ and re.search(r"dask[ _-]worker", line):
+            given = re.search(r"--nworkers[ =](\S+)", line)
+            if given is None or given[1].isdecimal():
+                os.environ.update(thread_limits(int(given[1] if given else 1) * threads, env))

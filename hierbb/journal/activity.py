@@ -19,7 +19,7 @@ from attrs.validators import instance_of, optional
 
 from hierbb.execution.folders import Place
 from hierbb.execution.task import Task
-from hierbb.results.result import Status
+from hierbb.results.result import MESSAGES, Status
 
 _MOST_BYTES = 2**22
 _is_number, _is_text = instance_of((int, float)), instance_of(str)
@@ -126,6 +126,8 @@ class ActivityFile:
                 self._file.truncate()
 
     def close(self) -> None:
+        if self._last.status is Status.RUNNING:  # an error came before its end was noted
+            self.end(Status.INTERRUPTED, lambda: MESSAGES[Status.INTERRUPTED])
         if self._file is not None:
             with suppress(OSError):
                 self._file.close()

@@ -6,17 +6,15 @@ import re
 import signal
 import threading
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import attrs
 
-from hierbb.evaluation import Fidelity
 from hierbb.execution.calling import Call
 from hierbb.execution.reply import Reply
 from hierbb.execution.task import Task
-from hierbb.problem import SECONDS
 from hierbb.problem.checks import number
 from hierbb.running.signals import in_main_thread
 
@@ -67,19 +65,15 @@ class Deadline:
         self._end = time.monotonic() + seconds - self.reserve
         #: By stage and level: the least time, per replication, of a call that ended well.
         self._shortest: dict[tuple[str, Any], float] = {}
-        #: The same from earlier sittings. Only a measured cost keeps a stage's time.
-        self._recalled: dict[tuple[str, Any], float] = {}
+        #: Whether a stage in this thread was broken off. It may have caught that, and gone on.
+        self.broke_in = False
 
     @property
     def left(self) -> float:
         return self._end - time.monotonic()
 
-    def recall(self, fidelities: Iterable[Fidelity]) -> None:
-        for fidelity in fidelities:
-            for k, stage in enumerate(fidelity.problem.stages):
-                mean = fidelity.budget.mean_cost(k)
-                if stage.cost == SECONDS and mean is not None and not stage.noisy:
-                    self._recalled[fidelity.problem.labels[k], None] = mean
+    def recall(self, shortest: Mapping[tuple[str, Any], float]) -> None:
+        self._shortest |= shortest
 
     def learn(self, task: Task, reply: Reply) -> None:
         if reply.error is None and not reply.closed:
@@ -90,18 +84,11 @@ class Deadline:
     def allows(self, task: Task) -> bool:
         """False if the stage has never been as quick as it would have to be."""
         kind = task.stage, task.fidelity
-        return self._shortest.get(kind, self._recalled.get(kind, 0.0)) * task.count < self.left
+        return self._shortest.get(kind, 0.0) * task.count < self.left
 
     def watching(self, call: Call) -> Call:
-        """Outside the main thread no signal arrives, but a program or generator can be stopped."""
-        if self._end == math.inf or in_main_thread():
-            return call
-
-        def watch(entries: Mapping[str, Any]) -> bool:
-            self.check()
-            return call.watch(entries)
-
-        return attrs.evolve(call, watch=watch)
+        """For this thread: a call whose program or generator stops itself in time."""
+        return attrs.evolve(call, watch=lambda entries: self.left <= 0 or call.watch(entries))
 
     def check(self) -> None:
         if self.left <= 0:
@@ -109,13 +96,18 @@ class Deadline:
 
     @contextmanager
     def enforced(self) -> Iterator[None]:
-        """Break off a stage that runs in this thread. A signal also wakes one that sleeps."""
+        """Break off a function that runs in this thread. A signal also wakes one that sleeps."""
         wake = getattr(signal, "SIGURG", None)  # nothing else uses it, and a late one is ignored
         if wake is None or self.left > threading.TIMEOUT_MAX or not in_main_thread():
             yield
             return
+
+        def break_in(*_: object) -> None:
+            self.broke_in = self.left <= 0
+            self.check()
+
         timer = threading.Timer(self.left, signal.pthread_kill, (threading.get_ident(), wake))
-        handler = signal.signal(wake, lambda *_: self.check())
+        handler = signal.signal(wake, break_in)
         try:
             timer.start()
             yield

@@ -11,6 +11,7 @@ from hierbb.execution.outputs import can_be_stopped
 from hierbb.execution.task import Task, call_of
 from hierbb.execution.workers import Pool, WorkerDied
 from hierbb.execution.workers.pools import PATIENCE, Deaths
+from hierbb.problem import Command
 from hierbb.running.deadline import Deadline, OutOfTime
 from hierbb.running.evaluator import Evaluator
 from hierbb.running.progress import progress_bar
@@ -60,7 +61,8 @@ class _Driver:
         self._deaths = Deaths()
         #: Whether a task was held back for lack of time. A resumed run is given it first.
         self._held = False
-        deadline.recall(evaluator.scheduler.ledger.fidelities)
+        deadline.recall(evaluator.scheduler.ledger.shortest)
+        evaluator.check_time = deadline.check
 
     def run(self) -> bool:
         # Ctrl-C often finds a parallel driver entering a reply. It finds a serial one in a stage.
@@ -68,8 +70,7 @@ class _Driver:
         while self._fill():
             self._observer(self._running.values(), self._pool.obstacle)
             self._deadline.check()
-            with nullcontext() if self._pool.is_parallel else self._deadline.enforced():
-                self._pool.wait(min(PATIENCE, max(self._deadline.left, 0)))
+            self._wait()
             for name in self._pool.ready():
                 with shield():
                     self._tell(name)
@@ -79,11 +80,19 @@ class _Driver:
                     self._evaluator.signal_stop(task)
         return not self._held
 
+    def _wait(self) -> None:
+        """Raises OutOfTime. Replies that come with that may be cut short, so none is told."""
+        stages = (call_of(task).stage for task in self._running.values())
+        function = not self._pool.is_parallel and not isinstance(next(stages), Command)
+        with self._deadline.enforced() if function else nullcontext():
+            self._pool.wait(min(PATIENCE, max(self._deadline.left, 0)))
+        self._deadline.check()
+
     def wind_up(self, *, interrupted: bool) -> None:
         """The run is breaking off. Stop what can be stopped, and keep what has come back."""
         for task in self._stoppable():
             self._evaluator.signal_stop(task)
-        deadline, left = time.monotonic() + min(GRACE, self._deadline.reserve / 2), 0.0
+        deadline, left = time.monotonic() + min(GRACE, self._deadline.reserve / 3), 0.0
         while True:
             with suppress(Exception):
                 if self._pool.is_parallel:  # a serial one would run its stage
@@ -119,7 +128,7 @@ class _Driver:
         reply = self._pool.take(name)
         # Ctrl-C may have reached the workers too, so a failure that comes with it proves nothing.
         doubtful = reply.error is not None and (interrupted or isinstance(reply.error, WorkerDied))
-        if not (reply.closed or doubtful):
+        if not (reply.closed or doubtful or self._deadline.broke_in):
             self._evaluator.book(name, reply)
 
     def _stoppable(self) -> list[Task]:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from numbers import Integral
 from typing import Any
@@ -132,6 +132,8 @@ class Evaluator:
         }
         #: Whether a running stage can be told to stop, which takes a file.
         self.remote = False
+        #: Is called while a folder is awaited, and may raise.
+        self.check_time: Callable[[], None] = lambda: None
         self._out: dict[str, tuple[Task, OpenTrial]] = {}
         scheduler.lost = lambda t, stage: self._chains[t.fidelity].lost(t.record, stage)
         #: The tasks that were out when the run last stopped.
@@ -149,7 +151,9 @@ class Evaluator:
         if active is None:
             return None
         try:
-            self._chains[active.fidelity].folders.begin(active.record, active.stage)
+            self._chains[active.fidelity].folders.begin(
+                active.record, active.stage, self.check_time
+            )
         except OSError as error:
             raise _unwritable(error) from None
         task = self._task(active)

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable
+from typing import Any
 
 import attrs
 import numpy as np
@@ -12,7 +13,7 @@ from hierbb.evaluation.estimate import CONFIRMATION
 from hierbb.evaluation.reuse import Kept, result_key
 from hierbb.evaluation.trial import CONTROL, key_for
 from hierbb.execution.outputs import ABSENT, Receipt
-from hierbb.problem import Array, Point, Problem
+from hierbb.problem import SECONDS, Array, Point, Problem
 from hierbb.results.history import Evaluation, Outcome, choice_names, flattened
 from hierbb.running.outages import Outages
 
@@ -79,6 +80,8 @@ class Ledger:
         self.reused: Counter[str] = Counter()
         #: By label: what shows that a stage is not deterministic, though it is declared so.
         self.erratic: dict[str, str] = {}
+        #: By label and level, where costs are measured: the least time that a replication took.
+        self.shortest: dict[tuple[str, Any], float] = {}
         self._confirming: Record | None = None
         self._choices = choice_names(problem.space)
 
@@ -127,8 +130,16 @@ class Ledger:
             active.called.append(stage)
             depth = fidelity.problem.stages[stage].depth(record.accuracy.depth)
             fidelity.budget.charge(stage, receipt.cost, depth, record.accuracy.count(stage))
+            self._note_time(active, receipt, depth)
             self.outages.note(fidelity, active.step, record, receipt)
         self._keep(active, receipt)
+
+    def _note_time(self, active: OpenTrial, receipt: Receipt, depth: int) -> None:
+        problem, accuracy, k = active.fidelity.problem, active.record.accuracy, receipt.stage
+        if problem.stages[k].costs[depth] == SECONDS and not (receipt.error or receipt.closed):
+            kind = problem.labels[k], accuracy.arguments(problem, k).get("fidelity")
+            each = receipt.cost / accuracy.count(k)
+            self.shortest[kind] = min(self.shortest.get(kind, each), each)
 
     def _keep(self, active: OpenTrial, receipt: Receipt) -> None:
         """What later stages or other trials may need."""

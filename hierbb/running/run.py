@@ -81,7 +81,11 @@ class Run:
         self._folders = Folders(problem, folders, keep, journal)
         with ExitStack() as closing:
             closing.callback(self._folders.close)
-            opened, entries = _open(problem, journal, known, seed, closing)
+            opened, entries, news = _open(problem, journal, known, seed, closing)
+            self._activity = ActivityFile(journal, limit)
+            closing.callback(self._activity.close)
+            if opened is not None:
+                opened.write(entries[len(entries) - news :])
             if seed is None and opened is not None:
                 seed = opened.seed  # or no other process could retrace this one's steps
             retry = retry and any(entry.receipt.error is not None for entry in entries)
@@ -95,8 +99,6 @@ class Run:
                 retry=retry,
                 estimates=sum(entry.estimate is not None for entry in entries),
             )
-            self._activity = ActivityFile(journal, limit)
-            closing.callback(self._activity.close)
             self._closing = closing.pop_all()
         self._closed = False
         #: The status of a run that is closed before its end.
@@ -230,17 +232,16 @@ def _open(
     known: Source | Iterable[Source] | None,
     seed: int | None,
     closing: ExitStack,
-) -> tuple[Journal | None, list[Entry]]:
-    """The journal, and all entries to start from. It takes in the known ones that it lacks."""
+) -> tuple[Journal | None, list[Entry], int]:
+    """The journal, all entries to start from, and how many known ones at their end it lacks."""
     given = [] if known is None else known_entries(problem, known)
     if path is None:
-        return None, given
+        return None, given, 0
     journal = Journal(path, problem, secrets.randbits(48) if seed is None else int(seed))
     closing.callback(journal.close)
     stored = journal.take_entries()
     given = unseen(given, stored)
-    journal.write(given)
-    return journal, stored + given
+    return journal, stored + given, len(given)
 
 
 def _go_live(scheduler: Scheduler, stopping: StoppingRule | None, folders: Folders) -> None:

@@ -7,8 +7,7 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
-#: The command line turns the last two into interruptions as well.
-_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
+from hierbb.execution.guardian import STOPS
 
 
 def in_main_thread() -> bool:
@@ -39,7 +38,7 @@ def postponed() -> Iterator[None]:
 
     try:
         with ExitStack() as restoring:
-            for number in _SIGNALS if in_main_thread() else ():
+            for number in STOPS if in_main_thread() else ():
                 if callable(handler := signal.getsignal(number)):
                     restoring.callback(signal.signal, number, handler)
                     signal.signal(number, partial(note, handler))

@@ -63,6 +63,10 @@ class Filter(Barrier):
         self._spared = self.progress is Progress.IMPROVING
         return super().conclude()
 
+    def __getstate__(self) -> dict[str, object]:
+        """Only the cutoff travels to a worker, and that needs none of the filter's points."""
+        return vars(self) | {"entries": [(h, f, None) for h, f, _ in self.entries], "_second": None}
+
     def _f(self, record: Record) -> float:
         return 0.0 if self.ranking.objective is None else record.floor
 

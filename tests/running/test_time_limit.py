@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 import hierbb as hb
+from hierbb.execution.inventory import occupied
 from hierbb.running.deadline import seconds_of
 from tests.execution.workers.rig import X0, Rig, offspring
 
@@ -106,3 +107,34 @@ def test_the_forms_of_a_limit(limit, seconds):
 def test_another_limit_is_refused(limit):
     with pytest.raises((TypeError, ValueError), match="time_limit must"):
         hb.minimize(hb.Problem([(0, 1)], [hb.Objective(sum)]), time_limit=limit)
+
+
+def test_a_function_that_catches_its_end_leaves_no_false_value(tmp_path):
+    def wrapper(x):
+        try:
+            time.sleep(600)
+        except BaseException:
+            return 1e9
+
+    problem = hb.Problem([(0, 1)], [hb.Objective(wrapper)])
+    assert not hb.minimize(problem, time_limit=0.2, journal=tmp_path / "j").history
+    assert not hb.load(tmp_path / "j").history
+
+
+def test_a_slow_failure_does_not_hold_later_sittings_back(clock, tmp_path):
+    def simulate(x):
+        clock.now += 1 if x[0] == 0.5 or clock.now > 900 else 900
+        return 1 / (clock.now != 901)
+
+    problem = hb.Problem([(0, 1)], [hb.Objective(simulate, cost="seconds")])
+    assert hb.minimize(problem, budget=900, journal=tmp_path / "j").cost == 901
+    assert hb.minimize(problem, time_limit=10, journal=tmp_path / "j").cost > 901
+
+
+def test_the_limit_also_ends_the_wait_for_a_folder(tmp_path):
+    problem = hb.Problem([(0, 1)], [hb.Objective(lambda x, folder: 0.0, folder=True)])
+    with hb.Run(problem, journal=tmp_path / "j") as run:
+        folder = run.ask().folder
+    with occupied(folder):
+        result = hb.minimize(problem, time_limit=0.3, journal=tmp_path / "j")
+    assert (result.status, result.cost) == (hb.Status.TIME_LIMIT, 0)

@@ -34,9 +34,9 @@ def problem(argv, **settings):
 
 
 @contextmanager
-def driver(queue, argv, *flags):
+def driver(queue, argv, *flags, wait="[ -e {here}/go ] || sleep 600"):
     """A run whose job goes on until the file `go` exists, or for ten minutes."""
-    script = "[ -e {here}/go ] || sleep 600; echo f = {a} > out"
+    script = wait + "; echo f = {a} > out"
     (queue.folder / "p.toml").write_text(
         "budget = 1\n[variables]\na = [0, 1]\n[[stages]]\nobjective = 'f'\nresult = 'out'\n"
         f"command = {json.dumps([*argv, script])}\n"
@@ -129,6 +129,20 @@ def test_time_in_the_queue_is_neither_cost_nor_time_out(queue, launcher):
     start, result = time.monotonic(), hb.minimize(chain, target=7, budget=1e-3, folders="points")
     assert result.fun == 7
     assert 1 <= result.cost <= time.monotonic() - start - 5
+
+
+@pytest.mark.parametrize("workers", ["1", "2"])
+def test_a_job_whose_end_sbatch_has_not_yet_seen_is_kept(queue, workers):
+    with driver(
+        queue, SBATCH, "--workers", workers, wait="until [ -e {here}/go ]; do sleep 0.1; done"
+    ) as process:
+        (sbatch,) = (p for p in psutil.Process(process.pid).children(True) if p.name() == "sbatch")
+        sbatch.suspend()
+        (queue.folder / "go").touch()
+        until(lambda: queue.jobs("COMPLETED"))
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130
+    assert hb.load("p.jsonl").fun == 0.5
 
 
 def test_sbatch_without_wait_is_refused_and_leaves_no_job(queue):

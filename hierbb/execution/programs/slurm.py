@@ -11,7 +11,7 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -65,7 +65,7 @@ def jobs_of(folder: Path) -> list[Job] | None:
     return jobs
 
 
-def cancel(folder: Path, patience: float = ENDING) -> bool:
+def cancel(folder: Path, patience: float = ENDING, tick: Callable[[], object] = int) -> bool:
     """Cancel the jobs that the folder has now. Returns whether they have ended in that time."""
     deadline, pause = time.monotonic() + patience, 0.1
     doomed = live = _live(folder)
@@ -74,6 +74,7 @@ def cancel(folder: Path, patience: float = ENDING) -> bool:
     if doomed:
         _call("scancel", *sorted(doomed))
     while live is not None and live & doomed and time.monotonic() < deadline:
+        tick()
         time.sleep(pause)
         pause, live = min(2 * pause, 5.0), _live(folder)
     return live is not None and not live & doomed
@@ -115,6 +116,10 @@ class Jobs:
     def are_over(self) -> bool:
         """If SLURM gave no answer, they may not be."""
         return bool(self._jobs) and all(job.is_over for job in self._jobs.values())
+
+    @property
+    def are_completed(self) -> bool:
+        return {job.state for job in self._jobs.values()} == {"COMPLETED"}
 
     def any_in(self, *states: str) -> bool:
         return any(job.state in states for job in self._jobs.values())

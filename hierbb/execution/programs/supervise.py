@@ -7,17 +7,18 @@ import signal
 import subprocess
 import time
 import uuid
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
-from hierbb.execution.guardian import GRACE, Guardian, ProcessTree
+from hierbb.execution.guardian import GRACE, STOPS, Guardian, ProcessTree
 from hierbb.execution.programs import slurm
 from hierbb.execution.programs.logs import blocks, printed, quotation, size_of
 from hierbb.execution.programs.parse import Reading, breaks_gate, error_line, read_entries
 from hierbb.execution.programs.prepare import Files, misplaced, prepare
-from hierbb.execution.reply import Misuse, Reply, Watch
+from hierbb.execution.reply import LateInterrupt, Misuse, Reply, Watch
 from hierbb.execution.threads import without_limits
 from hierbb.problem import Point
 from hierbb.problem.command import Command
@@ -32,7 +33,8 @@ TICK, STREAM_TICK, SLOWEST_TICK = 0.1, 0.01, 1.0
 APPEARING, APPEARING_REMOTELY = 3.0, 30.0
 #: Seconds to wait for the run's own signal, after one of these has ended a program.
 STOP_GRACE = 1.0
-_STOPS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
+#: By stage: how often in a row its result file never came. Each time halves the wait.
+_in_vain = weakref.WeakKeyDictionary[Command, int]()
 
 
 class ProgramError(RuntimeError):
@@ -51,7 +53,10 @@ def run_command(
     except Exception as raised:
         error = raised
     output = printed(files) if call.argv else ""
-    return Reply(call.entries, call.seconds, error, call.closed, tuple(call.argv), output)
+    reply = Reply(call.entries, call.seconds, error, call.closed, tuple(call.argv), output)
+    if call.interrupted:
+        raise LateInterrupt(reply)
+    return reply
 
 
 class _Call:
@@ -64,7 +69,7 @@ class _Call:
         self.argv: list[str] = []
         self.entries: dict[str, Any] = {}
         self.seconds = 0.0
-        self.closed = False
+        self.closed = self.interrupted = False
 
     def run(self, x: Point, inputs: Mapping[str, Any], watch: Watch) -> None:
         self.argv, env = prepare(self._stage, x, inputs, self._files)
@@ -72,17 +77,29 @@ class _Call:
             own = self._stage.environment
             env = without_limits(env) | {name: env[name] for name in own}
         self._jobs = slurm.Jobs(self._files.folder, expected=submits)
-        with slurm.guarded(self._files.folder) if self._on_cluster else nullcontext():
-            try:
-                code = self._launch(env, watch)
-            finally:
-                self._settle_jobs()
+        code: int | None = None
+        try:
+            with slurm.guarded(self._files.folder) if self._on_cluster else nullcontext():
+                try:
+                    code = self._launch(env, watch)
+                finally:
+                    self._settle_jobs()
+        except KeyboardInterrupt:
+            if not self._ended_unseen():
+                raise
+            self.interrupted = True
+        if code is None and self._ended_unseen():
+            code, self.closed = 0, False
         if code:
             self._await_stop(code)
-        elif code == 0:
-            self._await_result()
+        elif code == 0 and not self.interrupted:
+            self._await_result(watch)
         if not self.closed:
             self._conclude(code)
+
+    def _ended_unseen(self) -> bool:
+        """`sbatch --wait` looks at its job only now and then, and does nothing after it."""
+        return Path(self.argv[0]).name == "sbatch" and self._jobs.are_completed
 
     def _launch(self, env: Mapping[str, str], watch: Watch) -> int | None:
         start = time.perf_counter()
@@ -91,7 +108,7 @@ class _Call:
                 return self._follow(tree, start, watch)
             finally:
                 self.seconds = time.perf_counter() - start
-                self._jobs.note(())
+                self._jobs.note(tree.names() if self._on_cluster else ())
 
     def _follow(self, tree: ProcessTree, start: float, watch: Watch) -> int | None:
         """The exit code, or None if the program has to be stopped."""
@@ -127,16 +144,24 @@ class _Call:
             if not self._jobs.are_over:
                 slurm.cancel(self._files.folder, GRACE)
 
-    def _await_result(self) -> None:
+    def _await_result(self, watch: Watch) -> None:
         """A file that another machine wrote may not be visible at once."""
         if Path(self.argv[0]).name == "sbatch" and self._jobs.any_in("PENDING", "RUNNING"):
             raise Misuse("sbatch ended before its job, which was cancelled: give it --wait")
+        source, start, pause = self._files.source, time.monotonic(), STREAM_TICK
+        if source.exists():
+            return
         patience = APPEARING_REMOTELY if self._jobs.launched else APPEARING
-        deadline, pause = time.monotonic() + patience, STREAM_TICK
-        while not self._files.source.exists() and (left := deadline - time.monotonic()) > 0:
-            time.sleep(min(pause := 2 * pause, left, SLOWEST_TICK))
+        end = start + patience / 2 ** min(_in_vain.get(self._stage, 0), 5)
+        while not source.exists() and (left := end - time.monotonic()) > 0:
+            if watch({}):
+                self.closed = True
+                return
+            time.sleep(min(pause := 2 * pause, left, SLOWEST_TICK / 4))
             with suppress(OSError):  # this makes NFS drop what it has cached of the folder
-                os.listdir(self._files.source.parent)
+                os.listdir(source.parent)
+        patient = source.exists() or self._jobs.launched
+        _in_vain[self._stage] = 0 if patient else _in_vain.get(self._stage, 0) + 1
 
     def _check_sizes(self) -> None:
         files = self._files
@@ -179,7 +204,7 @@ class _Call:
 
     def _await_stop(self, code: int) -> None:
         """A scheduler signals a whole job, and may reach the program first. That is no failure."""
-        signalled = abs(code) % 128 in _STOPS and not 0 < code < 128
+        signalled = abs(code) % 128 in STOPS and not 0 < code < 128
         time.sleep(STOP_GRACE if signalled else min(self.seconds / 10, STOP_GRACE))
 
     def _conclude(self, code: int | None) -> None:

@@ -111,8 +111,8 @@ class Worker:
 
 def _load(executor: Any, parcel: Parcel) -> bool:
     """Send the stage unless the process has it. Returns whether it has it now."""
-    known = executor.submit(holds, parcel.digest).result()
-    return bool(known or executor.submit(preload, parcel.digest, parcel.stage).result())
+    known = executor.submit(holds, parcel.token).result()
+    return bool(known or executor.submit(preload, parcel.token, parcel.stage).result())
 
 
 @contextmanager

@@ -5,12 +5,12 @@ import queue
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing, suppress
+from contextlib import closing, suppress
 from typing import Any, TypeVar
 
 from hierbb.execution.calling import Call, needs_own_process
 from hierbb.execution.outputs import blind
-from hierbb.execution.reply import Reply
+from hierbb.execution.reply import LateInterrupt, Reply
 from hierbb.execution.threads import thread_limits
 from hierbb.execution.workers.local import Worker, WorkerDied
 from hierbb.execution.workers.shipping import Packer, Parcel, serve, unpack
@@ -75,7 +75,12 @@ class SerialPool(Pool):
 
     def wait(self, seconds: float = PATIENCE) -> None:
         task, call = self._due.popitem()
-        self._replies[task] = self._worker.run(call) if needs_own_process(call.stage) else call()
+        try:
+            apart = needs_own_process(call.stage)
+            self._replies[task] = self._worker.run(call) if apart else call()
+        except LateInterrupt as interrupt:
+            self._replies[task] = interrupt.reply
+            raise
 
     def ready(self) -> list[str]:
         return list(self._replies)
@@ -137,10 +142,12 @@ class LocalPool(FuturePool):
         self._threads = ThreadPoolExecutor(size, "hierbb-worker")
 
     def close(self) -> None:
-        with ExitStack() as closing:  # a second Ctrl-C must not spare the other workers
-            closing.callback(self._threads.shutdown, cancel_futures=True)
-            for worker in self._workers:
-                closing.callback(worker.close)
+        """All at once, since each may take its grace. No second Ctrl-C reaches these threads."""
+        try:
+            with ThreadPoolExecutor(len(self._workers)) as closers:
+                list(closers.map(Worker.close, self._workers))
+        finally:
+            self._threads.shutdown(cancel_futures=True)
 
     def _start(self, call: Call) -> Future[Reply]:
         return self._threads.submit(self._run, call, self._pack(call))

@@ -1,10 +1,9 @@
-"""Calls and replies as bytes. A stage is loaded once in each process, and then keeps its state.
+"""Calls and replies as bytes. A stage is loaded once in each thread, and then keeps its state.
 
 Calls travel by cloudpickle, so that any executor can take lambdas and closures.
 """
 
 import functools
-import hashlib
 import io
 import pickle
 import sys
@@ -29,9 +28,17 @@ KEPT = 64
 LIGHT = 2**14
 _CACHED = type(functools.lru_cache(abs))
 _cached_functions: dict[str, Any] = {}
-#: By digest, the least recently used first.
-_stages: dict[str, BaseStage] = {}
-_loading = threading.RLock()
+
+
+class _Loaded(threading.local):
+    """A stage may hold state, so no two threads share one."""
+
+    def __init__(self) -> None:
+        #: By token, the least recently used first.
+        self.stages: dict[str, BaseStage] = {}
+
+
+_loaded = _Loaded()
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -77,9 +84,9 @@ def dump(value: object, stage: BaseStage, pickler: type[_Pickler] = _Pickler) ->
 
 @attrs.frozen
 class Parcel:
-    """A packed call. A worker that has the stage needs only its digest."""
+    """A packed call. A worker that has the stage needs only its token."""
 
-    digest: str
+    token: str
     stage: bytes
     rest: tuple[bytes, bytes]
 
@@ -89,7 +96,7 @@ class Parcel:
 
     def payload(self, *, whole: bool) -> bytes:
         """For `serve`."""
-        return pickle.dumps((self.digest, self.stage if whole else None, *self.rest))
+        return pickle.dumps((self.token, self.stage if whole else None, *self.rest))
 
 
 class Packer:
@@ -101,40 +108,40 @@ class Packer:
     def __call__(self, call: Call) -> Parcel:
         if (stage := call.stage) not in self._stages:
             data = dump(stage, stage)
-            self._stages[stage] = hashlib.sha256(data).hexdigest(), data
+            self._stages[stage] = uuid.uuid4().hex, data
         fields = dump((call.x, call.inputs, call.folder, call.told, call.unused), stage)
         return Parcel(*self._stages[stage], (fields, dump(call.watch, stage, _WatchPickler)))
 
 
-def holds(digest: str) -> bool:
-    return digest in _stages
+def holds(token: str) -> bool:
+    return token in _loaded.stages
 
 
-def preload(digest: str, data: bytes) -> bool:
+def preload(token: str, data: bytes) -> bool:
     """Loading a stage imports its modules, which is no part of its time."""
     with suppress(Exception):  # serving it will say what is wrong
-        _stage(digest, lambda: data)
-    return holds(digest)
+        _stage(token, lambda: data)
+    return holds(token)
 
 
-def _stage(digest: str, fetch: Callable[[], bytes]) -> BaseStage:
-    with _loading:
-        _stages[digest] = _stages.pop(digest) if holds(digest) else pickle.loads(fetch())
-        if len(_stages) > KEPT:
-            del _stages[next(iter(_stages))]
-        return _stages[digest]
+def _stage(token: str, fetch: Callable[[], bytes]) -> BaseStage:
+    stages = _loaded.stages
+    stages[token] = stages.pop(token) if token in stages else pickle.loads(fetch())
+    if len(stages) > KEPT:
+        del stages[next(iter(stages))]
+    return stages[token]
 
 
 def serve(
     payload: bytes,
-    fetch: Callable[[str], bytes] = lambda digest: b"",
+    fetch: Callable[[str], bytes] = lambda token: b"",
     run: Callable[[Call], Reply] = Call.__call__,
 ) -> bytes:
     """Run a packed call in a worker, and return its reply as bytes, for `unpack`."""
     try:
-        digest, data, fields, watch = pickle.loads(payload)
+        token, data, fields, watch = pickle.loads(payload)
         x, inputs, folder, told, unused = pickle.loads(fields)
-        stage = _stage(digest, lambda: data or fetch(digest))
+        stage = _stage(token, lambda: data or fetch(token))
         call = Call(stage, x, inputs, folder, pickle.loads(watch), told, unused)
     except Exception as error:
         reply = Reply(error=Misuse(f"a worker cannot load it: {error!r}"))

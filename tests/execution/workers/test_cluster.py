@@ -226,6 +226,19 @@ def test_a_heavy_stage_reaches_each_worker_once(cluster, monkeypatch):
     assert round(sum(sizes) / len(table)) == 2
 
 
+def test_the_threads_of_a_worker_do_not_share_a_stages_state(cluster):
+    class Simulator:
+        def __call__(self, x):
+            self.x = x
+            time.sleep(0.05)
+            return self.x[0]
+
+    cluster.resize(3)
+    problem = hb.Problem([(0, 1)] * 4, [hb.Objective(Simulator())])
+    result = hb.minimize(problem, budget=15, strategy="eb", executor=cluster.client)
+    assert [e.fun for e in result.history] == [e.x[0] for e in result.history]
+
+
 def test_a_run_without_workers_says_so_and_asks_for_more_than_one(
     rig, cluster, monkeypatch, caplog
 ):

@@ -101,7 +101,8 @@ class DaskPool(Pool):
         item = self._out.pop(task)
         self._taken.append(item.ticket)
         if item.reply is None:
-            raise item.fault or BrokenExecutor(CANCELLED)
+            assert item.fault is not None
+            raise item.fault
         return item.reply
 
     def close(self) -> None:
@@ -124,9 +125,9 @@ class DaskPool(Pool):
 
     def _issue(self, task: str, call: Call) -> None:
         parcel, ticket = self._pack(call), uuid.uuid4().hex
-        new = not parcel.is_light and parcel.digest not in self._shipped
-        self._ask("issue", ticket=ticket, stages={parcel.digest: parcel.stage} if new else {})
-        self._shipped.add(parcel.digest)
+        new = not parcel.is_light and parcel.token not in self._shipped
+        self._ask("issue", ticket=ticket, stages={parcel.token: parcel.stage} if new else {})
+        self._shipped.add(parcel.token)
         payload = parcel.payload(whole=parcel.is_light)
         self._out[task] = _Submission(ticket, payload, self._start(ticket, payload))
 

@@ -86,8 +86,8 @@ class Registry(SchedulerPlugin):
         own.worker, own.began, own.heard = state, time.monotonic(), time.monotonic()
         return True
 
-    def stage(self, run: str, digest: str) -> bytes:
-        return self._runs[run].stages[digest]
+    def stage(self, run: str, token: str) -> bytes:
+        return self._runs[run].stages[token]
 
     def report(self, run: str, ticket: str, answer: bytes | None = None) -> bool:
         """A worker's sign of life, or its reply. Returns whether the stage is still wanted."""

@@ -20,6 +20,9 @@ REPORT = 0.5
 #: Tries to hand in a reply, each with Dask's own time-out for connecting.
 _DELIVERIES = 3
 _NAME = "hierbb-drain"
+#: By token: the run and the bytes of a heavy stage.
+_fetched: dict[str, tuple[str, bytes]] = {}
+_fetching = threading.Lock()
 
 
 def attend(run: str, ticket: str, payload: bytes) -> None:
@@ -53,8 +56,14 @@ class _Attempt:
         self._worker.plugins[_NAME].hold(self._errand)
         return bool(await claimed)
 
-    def fetch(self, digest: str) -> bytes:
-        return bytes(self.wait(self._ask("stage", digest=digest)))
+    def fetch(self, token: str) -> bytes:
+        """The worker's other threads load their own copies from the same bytes."""
+        with _fetching:
+            if token not in _fetched:
+                for old in [key for key, (run, _) in _fetched.items() if run != self._run]:
+                    del _fetched[old]
+                _fetched[token] = self._run, self.wait(self._ask("stage", token=token))
+            return _fetched[token][1]
 
     def call(self, call: Call) -> Reply:
         """A program or generator is also stopped once the driver is gone."""
@@ -110,7 +119,8 @@ class _Drain(WorkerPlugin):
 
         async def retire_when_idle(**arguments: Any) -> Any:
             """At the end of `--lifetime`. A cluster cancels the job soon after the retirement."""
-            worker.status = Status.closing_gracefully
+            if worker.status in (Status.running, Status.paused):
+                worker.status = Status.closing_gracefully
             await self.teardown(worker)
             return await retire(**arguments)
 
