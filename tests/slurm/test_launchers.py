@@ -34,16 +34,16 @@ def problem(argv, **settings):
 
 
 @contextmanager
-def driver(queue, argv, *flags, wait="[ -e {here}/go ] || sleep 600"):
-    """A run whose job goes on until the file `go` exists, or for ten minutes."""
-    script = wait + "; echo f = {a} > out"
+def driver(queue, argv, *flags, wait="sleep 600"):
+    """A run whose job is stuck in `wait`, unless the file `go` exists when it begins."""
+    script = "[ -e {here}/go ] || (touch {here}/began; " + wait + "); echo f = {a} > out"
     (queue.folder / "p.toml").write_text(
         "budget = 1\n[variables]\na = [0, 1]\n[[stages]]\nobjective = 'f'\nresult = 'out'\n"
         f"command = {json.dumps([*argv, script])}\n"
     )
     with subprocess.Popen(["hierbb", "run", "p.toml", *flags], start_new_session=True) as process:
         try:
-            until(lambda: queue.jobs("RUNNING"))
+            until((queue.folder / "began").exists)
             yield process
         finally:
             process.kill()
