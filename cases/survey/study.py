@@ -16,7 +16,7 @@ PARTS = {
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m cases.survey", description=__doc__)
     parser.add_argument("--only", choices=PARTS, action="append")
-    parser.add_argument("--seeds", type=whole_number(1), default=5)
+    parser.add_argument("--seeds", type=whole_number(1), default=3)
     parser.add_argument("--first-seed", type=whole_number(0), default=10)
     parser.add_argument("--out", type=Path, default=Path(__file__).with_name("results"))
     args = parser.parse_args()

@@ -1,5 +1,7 @@
 """Opening the file that a command is given: a problem file, or a parameter file of NOMAD."""
 
+import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -35,3 +37,9 @@ def journal_of(path: Path) -> Path | None:
     if not nomad.is_parameter_file(path):
         return toml.journal_of(path)
     return path.with_name(nomad.translate(path).document["journal"])
+
+
+def other_seeds(path: Path) -> list[str]:
+    """The names of a parameter file's journals that hold a seed."""
+    own = re.compile(rf"{re.escape(path.stem)}\.\d+\.jsonl")
+    return sorted(filter(own.fullmatch, os.listdir(path.absolute().parent)))

@@ -4,6 +4,7 @@ import argparse
 import signal
 import threading
 import traceback
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import NoReturn
@@ -19,7 +20,7 @@ _COMMANDS = (run, check, show, compare)
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, by default the process's own, and return the exit code."""
     args = _parser().parse_args(argv)
-    with _signals_as_interrupts() as arrived:
+    with _signals_as_interrupts() as arrived, _plain_warnings():
         try:
             return int(args.run(args))
         except (Exception, SystemExit) as error:  # Left to Python, these would exit "infeasible".
@@ -62,6 +63,20 @@ def _describe(error: BaseException) -> str:
     else:
         text = f"{type(error).__name__}: {error}"
     return "\n".join([text, *getattr(error, "__notes__", ())])
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Without the line of source, which says nothing to a user of the command."""
+
+    def plain(message: object, *place: object, **more: object) -> str:
+        return f"hierbb: warning: {visible(str(message))}\n"
+
+    usual, warnings.formatwarning = warnings.formatwarning, plain
+    try:
+        yield
+    finally:
+        warnings.formatwarning = usual
 
 
 @contextmanager

@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
         for k, output in enumerate(every := [*outputs, args.csv]):
             inputs = [path, journal, *settings.get("known", ())]
             arguments.check_distinct(output, [*inputs, *every[k + 1 :]])
-        if journal and journal.exists():
+        if resumed := journal and journal.exists():
             warn(f"resuming from {journal}")
         files = OutputFiles(outputs[0], outputs[1], journal, several=bool(file.pareto))
         try:
@@ -67,6 +67,8 @@ def run(args: argparse.Namespace) -> int:
         say(f"\njournal    {journal}")
     if result.status is Status.TIME_LIMIT:
         warn(_how_to_resume(journal))
+    elif resumed and not files.added:
+        warn(f"nothing new was evaluated: raise the budget, or remove {journal} to start afresh")
     return exit_code(result)
 
 
@@ -132,6 +134,8 @@ def _deliver(outcome: Result | Front, files: OutputFiles, csv: Path | None) -> R
     result, front = (outcome.result, outcome) if isinstance(outcome, Front) else (outcome, None)
     files.write(result.history, front.points if front else ())
     say(report(result) if front is None else f"{report(result)}\n\n{front}")
+    if files.stale:
+        warn(f"{files.stale} is from an earlier run, since this one has no feasible point")
     if csv:
         result.to_csv(csv)
     return result

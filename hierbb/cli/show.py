@@ -9,7 +9,7 @@ from pathlib import Path
 import attrs
 
 from hierbb.cli import arguments
-from hierbb.cli.files import declares_problem, journal_of
+from hierbb.cli.files import declares_problem, journal_of, other_seeds
 from hierbb.cli.terminal import exit_code, say, warn
 from hierbb.journal.activity import read_activity
 from hierbb.reports.stored import StoredRun, json_text
@@ -50,6 +50,8 @@ def run(args: argparse.Namespace) -> int:
     journal = journal_of(args.journal) if is_file else args.journal
     if journal is None:
         raise ValueError(f"{args.journal} sets journal = false, so no run of it is stored")
+    if is_file and not (journal.exists() or args.follow) and (others := other_seeds(args.journal)):
+        raise ValueError(f"there is no {journal}: name one of {', '.join(others)}")
     outputs = [args.csv, args.plot, args.html]
     for k, output in enumerate(outputs):
         arguments.check_distinct(output, [args.journal, journal, *outputs[k + 1 :]])

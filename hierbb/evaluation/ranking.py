@@ -67,7 +67,8 @@ class Ranking:
     def rank(self, record: Record) -> Rank | None:
         """The point's rank, or None while a missing output could change it."""
         horizon = record.horizon(self.problem)
-        if any(c.name not in record.excess for c in self.constraints if c.stage <= horizon):
+        missing = (c.name not in record.excess for c in self.constraints if c.stage <= horizon)
+        if any(missing) and not (record.rejected and not record.is_sample):  # none can come
             return None
         bound = self.bound(record)
         if bound.excess > 0:

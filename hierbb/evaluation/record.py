@@ -39,7 +39,7 @@ class Record:
     accuracy: Accuracy = EXACT
     #: By output name: the standard error, if a noisy stage reported one.
     errors: Mapping[str, Array] = attrs.Factory(dict)
-    #: Whether the point was ruled out on an estimate.
+    #: Whether the point was ruled out on an estimate, or by a program that skipped its rest.
     rejected: bool = False
     #: Of a finished sample: the step that asked for it.
     step: str = ""

@@ -138,7 +138,7 @@ class Receipt:
     errors: Mapping[str, Array] = attrs.Factory(dict)
     #: Whether it is another trial's result, so that no stage was called.
     reused: bool = False
-    #: Whether it made estimates rule the point out.
+    #: Whether it made estimates rule the point out, or its program gave the point up.
     rejected: bool = False
     #: Under NOMAD's protocol: the line that the program printed.
     line: str | None = None
@@ -185,7 +185,7 @@ class ReplyReader:
         if cause is not None:
             return Receipt(index, values, cost, cause)
         if reply.closed:
-            return Receipt(index, values, cost, closed=True)
+            return Receipt(index, values, cost, closed=True, rejected=reply.gave_up)
         self.succeeded.add(index)
         handed = snapshot(reply.returned) if index in self._needed else ABSENT
         return Receipt(index, values, cost, handed=handed, errors=errors)

@@ -21,6 +21,8 @@ class Reply:
     #: Of a program: its arguments, and the end of what it printed.
     argv: tuple[str, ...] = ()
     printed: str = ""
+    #: Whether it was `closed` by its own choice, so that running it again would give no more.
+    gave_up: bool = False
 
 
 class LateInterrupt(KeyboardInterrupt):

@@ -49,7 +49,8 @@ class Journal:
         try:
             with self._file.reader() as reader, _naming(path):
                 lines = Lines(reader)
-                stored = _read(lines, declaration)
+                if (stored := _read(lines, declaration)) is not None:
+                    _check_columns(stored, problem)
             self._file.continue_at(lines.end, unterminated=lines.unterminated)
             if stored is not None:
                 _warn_of_edits(path, declaration_of(stored.problem), declaration)
@@ -103,8 +104,8 @@ def _warn_of_edits(path: str | os.PathLike[str], stored: Declaration, new: Decla
     for script in edited_scripts(stored, new):
         warnings.warn(
             f"{script} has changed since journal {path} was written, and the results in there "
-            "are still used. If they no longer hold, change the stage's version, name a new "
-            "journal, and give this one as `known`",
+            "are still used. If they no longer hold, remove it to start afresh, or change the "
+            "stage's version, name a new journal, and give this one as `known`",
             stacklevel=6,
         )
 
@@ -126,10 +127,7 @@ def _read(lines: Lines, expected: Declaration | None = None) -> _Content | None:
         problem, seed = problem_of(header[1]["problem"]), count(header[1]["seed"], "seed", least=0)
         codec, declaration = Codec(problem), declaration_of(problem)
     if expected is not None and (difference := next(differences(declaration, expected), None)):
-        raise ValueError(
-            f"it belongs to a different problem: {difference}. Name a new journal, and give this "
-            "one as `known` to reuse what still holds"
-        )
+        raise _foreign(difference)
     for number, fields in rows:
         try:
             if "problem" in fields:
@@ -141,6 +139,28 @@ def _read(lines: Lines, expected: Declaration | None = None) -> _Content | None:
         except _MALFORMED as error:
             raise ValueError(f"line {number} is damaged: {error!r}") from None
     return _Content(problem, seed, entries)
+
+
+def _check_columns(stored: _Content, problem: Problem) -> None:
+    """How a program is read may be mended, but a column that gave values must keep its place."""
+    read = {
+        (e.fidelity, e.receipt.stage, name) for e in stored.entries for name in e.receipt.values
+    }
+    chains = {
+        new.fidelity: (old, new)
+        for old, new in zip(stored.problem.chains, problem.chains, strict=True)
+    }
+    for fidelity, k, name in sorted(read):
+        was, now = (chain.stages[k].identity().get("outputs") for chain in chains[fidelity])
+        if isinstance(was, list) and isinstance(now, list) and was.index(name) != now.index(name):
+            raise _foreign(f"{name!r} was column {was.index(name) + 1}, not {now.index(name) + 1}")
+
+
+def _foreign(difference: str) -> ValueError:
+    return ValueError(
+        f"it belongs to a different problem: {difference}. Remove it to start afresh, or name a "
+        "new journal, and give this one as `known` to reuse what still holds"
+    )
 
 
 def _checked(path: str | os.PathLike[str]) -> Path:

@@ -198,7 +198,7 @@ class Evaluator:
         if active.record.is_sample and receipt.error is None:
             outputs = active.fidelity.problem.produces[receipt.stage]
             doubted = active.trial.doubt(active.record.learn(outputs, receipt.values))
-            receipt = attrs.evolve(receipt, rejected=bool(doubted))
+            receipt = attrs.evolve(receipt, rejected=receipt.rejected or bool(doubted))
         try:
             self._store(active, receipt)
         finally:

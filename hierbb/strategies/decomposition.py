@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from hierbb.evaluation import Ranking, Record, Trial
 from hierbb.mads import Barrier, Core, Steps
 from hierbb.mads.iteration import HALVINGS
+from hierbb.mads.mesh import guessed
 from hierbb.mads.poll import ortho_2n
 from hierbb.mads.start import begin
 from hierbb.problem import Array
@@ -21,6 +22,8 @@ from hierbb.strategies.classic import descend
 
 #: The variables of a subspace, and the most trials in one: the paper's n_s and bbe_max.
 SIZE, TRIALS = 2, 10
+#: A frame that has grown so much is left to the descent in the whole space.
+MOST_DOUBLINGS = 40
 Subspace = NDArray[np.intp]
 #: Yields one trial at a time, and goes on when that has come back.
 Process = Iterator[Trial]
@@ -49,6 +52,8 @@ class _Master:
     def __init__(self, core: Core) -> None:
         self._core, self._mesh = core, core.mesh()
         self._index = np.zeros(len(core.unit), np.int64)
+        #: A frame stays within half of a range.
+        self._top = np.where(guessed(core.domain, core.starts[0]), MOST_DOUBLINGS, 2)
         self._busy = core.domain.categorical.copy()
         self._queue: deque[Subspace] = deque()
         self._moves: list[_Move] = []
@@ -82,7 +87,7 @@ class _Master:
         """A round over the idle variables. Those of a subspace are read by the same stages."""
         core, groups = self._core, dict[bytes, list[int]]()
         idle = np.flatnonzero(~self._busy)
-        if self._index[~core.domain.categorical].max() < -HALVINGS or 2 * len(idle) < SIZE:
+        if not -HALVINGS <= self._index[~core.domain.categorical].max() < MOST_DOUBLINGS:
             return []
         for k in core.rng.permutation(idle).tolist():
             groups.setdefault(core.problem.depends[:, k].tobytes(), []).append(k)
@@ -101,7 +106,9 @@ class _Master:
                 yield attrs.evolve(core.trial(x, "subspace"), cutoff=barrier.cutoff)
                 barrier.offer(core.cache.at(x))
                 if barrier.best is not None and barrier.best is not centre:
-                    self._index[variables] = np.minimum(self._index[variables] + bool(ahead), 2)
+                    self._index[variables] = np.minimum(self._index + bool(ahead), self._top)[
+                        variables
+                    ]
                     centre, ahead = barrier.best, [2 * step]
                     break
             else:
@@ -111,7 +118,7 @@ class _Master:
             self._moves.append(_Move(variables, centre.x[variables]))
 
     def _merge(self, moves: list[_Move]) -> Process:
-        """All moves at once, and after a failure each half. Idle ones wait for no new round."""
+        """All moves at once, and after a failure each half."""
         core, batches = self._core, [moves]
         while batches:
             base, batch = core.incumbent, batches.pop()

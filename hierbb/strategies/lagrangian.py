@@ -21,6 +21,7 @@ from hierbb.mads import Barrier, Core, Mads, Steps
 from hierbb.mads.iteration import Search
 from hierbb.mads.poll import poll_points
 from hierbb.mads.searches import optional_searches
+from hierbb.mads.searches.global_search import apart
 from hierbb.mads.searches.quadratic import RADIUS_FACTOR, TRIES, fit_outputs
 from hierbb.mads.start import begin
 from hierbb.problem import Array, Output
@@ -35,20 +36,28 @@ HALVINGS = 2
 MOST_SUBPROBLEMS = 30
 #: Iterates come from outside, so an inequality is aimed at this far inside, in typical changes.
 MARGIN = 1e-7
+#: In first frames: two points this close have the same multipliers.
+SAME = 1e-3
 
 
 def augmented_lagrangian(core: Core) -> Steps[None]:
-    """Where it ends without a solution, the extreme barrier goes on from the best point."""
+    """Unless it ends at a solution that no barrier stopped, the extreme barrier goes on."""
     yield from begin(core, Barrier(Ranking.of(core.problem), interrupt=False))
     if core.barrier.best is None:
         return
+    solution = None
     if core.problem.objective is not None and len(core.unit) and not core.barrier.rank.gates:
         start = core.incumbent
         points = poll_points([start], core.mesh(), core.rng, None)
         yield from core.evaluate(core.trial(x, "poll") for x in points)
         if (yield from _iterate(core, Lagrangian.scaled(core, start))):
-            return
+            if not core.problem.gates:
+                return
+            solution = core.incumbent
     yield from interruptible(core)
+    if solution is None or apart(core, solution.x, core.incumbent.x) > SAME:
+        for estimates in core.diagnostics.values():  # they are not those of the answer
+            estimates.append(math.nan)
 
 
 def _iterate(core: Core, merit: "Lagrangian") -> Steps[bool]:
@@ -103,7 +112,7 @@ class Lagrangian(Ranking):
         """`c`, from a constraint's rows along the last axis."""
         scaled = np.clip(rows / self.units[output.name], -1e100, 1e100)
         if not output.is_equality:
-            return np.asarray(scaled + MARGIN)
+            return np.asarray(scaled + MARGIN * (scaled != 0))  # a clipped row can go no lower
         above, below = np.split(scaled, 2, axis=-1)
         return np.asarray((above - below) / 2)
 
@@ -139,7 +148,7 @@ class Lagrangian(Ranking):
         """As `sensitivity` gives them: the optimum's change per unit that the limits rise."""
         first = self.objectives[0]
         unit, slopes = self.units[first.name].item() * (-1 if first.maximize else 1), {}
-        for c in self.constraints:
+        for c in (c for c in self.constraints if c.relaxable):  # a barrier needs no multiplier
             rates = self.multipliers[c.name] / self.units[c.name][: len(self.multipliers[c.name])]
             sides = (
                 [-1] if c.is_equality else [-1] * (c.upper < math.inf) + [1] * (c.lower > -math.inf)

@@ -47,10 +47,15 @@ class Scalarizations(Series):
         for criterion in criteria:
             outputs = criterion.minimized(vector=self.is_vector(criterion))
             stop = StallTest(patience=2 * (n + 2), precision=1e-2, span=0.0)
-            yield from self.solve(recast(self.problem, criteria, outputs), self.starts, stop)
+            yield from self.solve(
+                problem := recast(self.problem, criteria, outputs), self.starts, stop
+            )
+            for _ in range(EXPLORING):
+                if not self._points and self.domain.admits(start := self._anywhere()):
+                    yield from self.solve(problem, [start], stop, cold=True)
             if not self._points:
                 return
-        tried = np.empty((0, len(criteria)))
+        tried, idle = np.empty((0, len(criteria))), 0
         for k in range(1, MOST_SUBPROBLEMS):
             low, extent = self._levels.min(axis=0), np.ptp(self._levels, axis=0)
             extent = np.where(extent > 0, extent, np.maximum(np.abs(low), 1))
@@ -61,9 +66,14 @@ class Scalarizations(Series):
             if hole < 0.5 / self.goal.points and k > EXPLORING:
                 return
             tried = np.vstack([tried, low + reference * extent])
-            start = draw(self, self.starts[0], SPAN * self.unit) if cold else start
+            start, known = self._anywhere() if cold else start, len(self.cache)
             if self.domain.admits(start):
                 yield from self._scalarize(tried[-1], extent, start, cold=cold)
+            if (idle := 0 if len(self.cache) > known else idle + 1) > 2 * EXPLORING:
+                return  # as when the integers are used up
+
+    def _anywhere(self) -> Array:
+        return draw(self, self.starts[0], SPAN * self.unit)
 
     def _widest_hole(self, front: Array, tried: Array) -> tuple[Array, Array, float]:
         """A reference, a start for it, and its distance from the known points."""

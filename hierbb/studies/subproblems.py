@@ -14,7 +14,7 @@ import numpy as np
 from hierbb.evaluation import Fidelity, Order, Record, Trial, key_of
 from hierbb.mads import Core, Options, Solver, Steps
 from hierbb.mads.sampling import order_by_infeasibility
-from hierbb.problem import Array, Output, Problem
+from hierbb.problem import Array, BaseStage, Output, Problem
 from hierbb.running.settings import SolverSettings, with_caller_numerics
 from hierbb.studies.objectives import Criterion
 
@@ -64,6 +64,7 @@ class Subproblem:
         *,
         cold: bool,
     ) -> None:
+        problem = problem.replaced(stages=tuple(map(_at_last_level, problem.stages)))
         self._core, self._problem = core, problem
         self._fidelity = Fidelity(problem, core.budget)
         self._cache = self._fidelity.cache
@@ -114,6 +115,12 @@ class Subproblem:
             self._f, self._idle = best.f, 0
         spent = self._core.budget.spent >= end
         return spent or self._idle >= stop.patience or best.f <= stop.target
+
+
+def _at_last_level(stage: BaseStage) -> BaseStage:
+    """A subproblem is too short to learn a lower level's correction."""
+    levels = list((stage.fidelities or {}).items())
+    return attrs.evolve(stage, fidelities=dict(levels[-1:])) if levels else stage
 
 
 def _judged(outputs: Sequence[Output], record: Record) -> Record:

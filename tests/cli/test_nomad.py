@@ -145,3 +145,29 @@ def test_check_writes_a_problem_file_that_gives_the_same_run(folder, target):
     assert folder("check", "--toml", folder.path / target) == 2  # it may have been edited since
     assert folder("run", "--budget", 9) == folder("run", "--budget", 9, file=target) == 0
     assert hb.load((folder.path / target).with_suffix(".jsonl")).history == folder.result().history
+
+
+@pytest.mark.parametrize("strategy", ["auto", "eb", "pb"])
+def test_a_point_that_the_blackbox_gives_up_is_paid_once_and_leads_inside(folder, strategy):
+    folder.edit("obj PB Nothing", "OBJ EB PB")
+    folder.program(
+        """cat "$1" >> calls
+        awk '{ c = $1 + $2; if (c > 0) print "1e20", c, "1e20"; else print $1^2, c, -1 }' "$1" """
+    )
+    assert folder("run", "--strategy", strategy, "--budget", 20) == 0
+    assert folder("run", "--strategy", strategy, "--seed", 0) == 0
+    assert len(set(map(tuple, folder.rows("calls")))) == len(folder.rows("calls"))
+    assert all(e.step != "explore" for e in folder.result().history)
+
+
+def test_running_again_says_when_it_does_nothing_and_refuses_moved_columns(folder):
+    folder("run", "--budget", 2)
+    assert folder("run", "--budget", 2) == 0 and "nothing new was evaluated" in folder.err
+    folder.edit("obj PB", "PB obj")
+    assert folder("run") == 2 and "'c1' was column 2, not 1" in folder.err
+
+
+def test_a_limit_on_all_evaluations_counts_them_all(folder):
+    folder.edit("obj PB Nothing", "OBJ CNT_EVAL\nMAX_EVAL 4")
+    folder.program("echo 1 0")
+    assert folder("run") == 0 and len(folder.rows("history.0.txt")) == 4

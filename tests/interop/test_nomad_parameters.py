@@ -84,7 +84,7 @@ def test_types_steps_and_fixed_variables(read):
 
 
 def test_outputs_limits_and_a_surrogate_in_nomad_3s_words(read):
-    text = "BB_OUTPUT_TYPE cnt_eval PEB obj-r STAT_AVG EB EQPB\nMAX_BB_EVAL 90\nMAX_EVAL 70\n"
+    text = "BB_OUTPUT_TYPE cnt_eval PEB obj-r STAT_AVG EB EQPB\nMAX_BB_EVAL 70\nMAX_EVAL 90\n"
     text += "MAX_TIME 60\nF_TARGET -2\nSGTE_EXE s.exe\nSGTE_COST 4\nNB_THREADS_OPENMP 3\nSEED 7\n"
     document = read(START + text).document
     (stage,), (surrogate,) = document["stages"], document["surrogate"]
@@ -156,7 +156,9 @@ def test_display_and_tuning_are_listed_and_not_read(read):
         ("LOWER_BOUND * 1\nUPPER_BOUND * 0", "lines 4, 5: variable 'x0': the lower bound"),
         ("GRANULARITY * 2", "line 3: X0: x0 = 1.0 is not a multiple"),
         ("GRANULARITY 0.5", "line 4: GRANULARITY: expected ( 3 entries ), * value"),
-        ("FIXED_VARIABLE 0 5", "line 3: X0: x0 = 1.0 is outside its bounds [5.0, 5.0]"),
+        ("FIXED_VARIABLE 0 5", "line 3: X0: x0 differs from its FIXED_VARIABLE"),
+        ("LOWER_BOUND * nan", "expected a number"),
+        ("SOLUTION_FILE bb.exe\nADD_SEED_TO_FILE_NAMES no", "overwrite the file that line 2 names"),
         ("BB_INPUT_TYPE ( R C R )", "line 4: BB_INPUT_TYPE: expected R, I or B, not 'C'. For cat"),
         ("BB_OUTPUT_TYPE OBJ RPB", "line 4: BB_OUTPUT_TYPE: unknown type 'RPB'"),
         ("BB_OUTPUT_TYPE PB", "expected at least one OBJ"),

@@ -17,7 +17,7 @@ from hierbb.evaluation import Ranking, Record
 from hierbb.mads.barriers import Progress
 from hierbb.strategies.filter import Filter
 from tests.mads.searches.landscapes import MIXED_START, is_legal, mixed
-from tests.support import DISK_BEST, OUTSIDE, Witness, chains, disk, trace
+from tests.support import DISK_BEST, OUTSIDE, Witness, bowl, chains, disk, trace
 
 METHODS = {
     "lagrangian": {"strategy": "lagrangian"},
@@ -138,3 +138,23 @@ def test_kriging_names_its_extra_before_anything_is_paid(monkeypatch):
     monkeypatch.setattr("hierbb.mads.options.find_spec", lambda name: None)
     with pytest.raises(ImportError, match=r"hierbb\[kriging\]"):
         hb.Options(searches="kriging")
+
+
+def test_a_clipped_constraint_that_holds_has_no_multiplier():
+    stages = [hb.Constraint(lambda x: max(0, x[0] - 4), name="c"), hb.Objective(bowl)]
+    result = hb.minimize(hb.Problem([(-5, 5)] * 2, stages), [-3, -3], strategy="lagrangian")
+    assert result.diagnostics["c"][-1] == 0 and result.fun < 1e-9
+
+
+def test_the_lagrangian_reaches_an_optimum_on_an_unrelaxable_limit():
+    gate = hb.Constraint(lambda x: x[0] + x[1] + 1.4, relaxable=False)
+    problem = hb.Problem([(-5, 5)] * 2, [gate, hb.Objective(bowl)])
+    result = hb.minimize(problem, [-3, -3], strategy="lagrangian")
+    assert result.fun == pytest.approx(0.5, abs=1e-5) and not result.diagnostics
+
+
+def test_decomposition_reaches_a_far_optimum_of_an_unbounded_variable():
+    problem = hb.Problem(
+        [(None, None)] * 2, [hb.Objective(lambda x: (x[0] - 1e5) ** 2 + x[1] ** 2)]
+    )
+    assert hb.minimize(problem, [1, 1], strategy="psd", budget=2500, target=1).status == "target"

@@ -52,8 +52,8 @@ def test_limits_choose_a_point_and_the_third_objective_is_a_colour():
     from matplotlib.figure import Figure
 
     front = front_of(budget=300, workers=2)
-    point = front.at([-60, 0.6])
-    assert point.values["b"] >= -60 and point.values["c"] <= 0.6 and front.at([1, 1]) is None
+    first, b, c = front.values[len(front) // 2]
+    assert front.at([b, c]).fun == first and front.at([1, 1]) is None
     assert list(front.plot(Figure().subplots()).collections[0].get_array()) == [
         v[2] for v in front.values
     ]
@@ -68,3 +68,21 @@ def test_without_a_budget_the_series_ends_once_its_holes_are_small():
 def test_a_range_needs_two_objectives():
     with pytest.raises(ValueError, match="within needs it to hold only one"):
         front_of(budget=9, within=(0, 1))
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_stage_with_levels_runs_at_its_last(count):
+    first = hb.Objective(
+        lambda x, fidelity: sphere(x)[0] + 1 / fidelity, fidelities={1: 0.1, 10: 1}
+    )
+    further = [hb.Objective(lambda x, k=k: sphere(x)[k]) for k in (1, 2)][:count]
+    front = hb.pareto(hb.Problem([(0, 1)] * 3, [first]), further, budget=150)
+    assert not any(e.accuracy for e in front.result.history)
+    assert front.result.history[-1].step.split()[1].rstrip(":") not in ("1", "2")
+
+
+def test_other_starts_are_tried_until_one_leads_to_a_feasible_point():
+    wells = hb.Constraint(lambda x: min(((x + 3) ** 2).sum() + 1, ((x - 3) ** 2).sum() - 2))
+    problem = hb.Problem([(-5, 5)] * 2, [wells, hb.Objective(sum)])
+    further = [hb.Objective(lambda x, k=k: -x[k]) for k in (0, 1)]
+    assert len(hb.pareto(problem, further, [-3, -2], budget=500)) > 2

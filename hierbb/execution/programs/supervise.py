@@ -53,7 +53,9 @@ def run_command(
     except Exception as raised:
         error = raised
     output = printed(files) if call.argv else ""
-    reply = Reply(call.entries, call.seconds, error, call.closed, tuple(call.argv), output)
+    reply = Reply(
+        call.entries, call.seconds, error, call.closed, tuple(call.argv), output, call.gave_up
+    )
     if call.interrupted:
         raise LateInterrupt(reply)
     return reply
@@ -69,7 +71,7 @@ class _Call:
         self.argv: list[str] = []
         self.entries: dict[str, Any] = {}
         self.seconds = 0.0
-        self.closed = self.interrupted = False
+        self.closed = self.gave_up = self.interrupted = False
 
     def run(self, x: Point, inputs: Mapping[str, Any], watch: Watch) -> None:
         self.argv, env = prepare(self._stage, x, inputs, self._files)
@@ -220,7 +222,7 @@ class _Call:
             raise self._failure(reading.fault)
         if reading.skipped and not breaks_gate(self._stage, self.entries):
             raise self._failure(f"{reading.skipped[0]!r} is marked as not computed")
-        self.closed = bool(reading.skipped)  # the program made the interruption itself
+        self.closed = self.gave_up = bool(reading.skipped)
 
     def _failure(self, fault: str) -> ProgramError:
         hint = misplaced(self._stage, self.argv, self._files.cwd)

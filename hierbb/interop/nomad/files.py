@@ -18,6 +18,8 @@ class OutputFiles:
         """With `several` objectives, the solution is a front, which is known only at the end."""
         self._history, self._solution, self._several = history, solution, several
         self._best = math.inf
+        #: How many evaluations this sitting has added, and whether the solution file is its own.
+        self.added, self._solved = 0, False
         #: The files are touched only once the run is under way, since it may be refused.
         self._journal, self._begun = journal, not (history or solution)
 
@@ -34,6 +36,7 @@ class OutputFiles:
             self._solve([best])
 
     def add(self, item: Evaluation) -> None:
+        self.added += 1
         if not self._begun:
             self._begun = True
             self.write(load(self._journal).history if self._journal else [item])
@@ -48,6 +51,16 @@ class OutputFiles:
     def _solve(self, points: list[Evaluation]) -> None:
         if self._solution is not None and points:
             self._solution.write_text(_lines(points), "utf-8")
+            self._solved = True
+
+    @property
+    def stale(self) -> Path | None:
+        """A solution file that another run has left, since this one has no solution."""
+        return (
+            self._solution
+            if self._solution and self._solution.exists() and not self._solved
+            else None
+        )
 
 
 def _objective(item: Evaluation) -> float:

@@ -134,7 +134,7 @@ def count(token: str) -> float:
 
 def real(token: str) -> float:
     """NaN for an entry that is left unset."""
-    if (value := math.nan if token == "-" else to_number(token)) is None:
+    if (value := math.nan if token == "-" else to_number(token)) is None or "NAN" in token.upper():
         hint = ": write decimals with a point, and put spaces between entries" * ("," in token)
         hint = ": a vector stands in parentheses" if "[" in token else hint
         raise ValueError(f"expected a number, not {token[:50]!r}{hint}")

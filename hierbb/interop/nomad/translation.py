@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,8 @@ from hierbb.interop.nomad.syntax import Parameters
 from hierbb.interop.nomad.variables import variables_and_starts
 from hierbb.problem.checks import blaming, unknown
 
-_OFF = {"NO", "N", "FALSE", "0", "0.0", "-"}
+_OFF = re.compile(r"NO?|FALSE|-|0+\.?0*|\.0+")
+_INPUTS = ("BB_EXE", "SURROGATE_EXE", "X0", "CACHE_FILE", "LOWER_BOUND", "UPPER_BOUND")
 
 
 @attrs.frozen
@@ -35,7 +37,7 @@ def translate(path: Path, seed: int | None = None) -> Translation:
         _check_names(parameters)
         own = _seed(parameters)
         seed = own if seed is None else seed
-        kinds = blackbox.output_kinds(parameters)
+        kinds = _counted(parameters, blackbox.output_kinds(parameters))
         variables, starts = variables_and_starts(parameters, kinds, seed)
         chain, limits = _chain(parameters, kinds)
         journal = f"{path.stem}{f'.{seed}' * bool(seed)}.jsonl"  # another seed is another run
@@ -53,7 +55,7 @@ def _check_names(parameters: Parameters) -> None:
     for name, lines in parameters.lines.items():
         for line in lines:
             with line.blamed():
-                if name in UNSUPPORTED and not _OFF.issuperset(line.tokens):
+                if name in UNSUPPORTED and not all(map(_OFF.fullmatch, line.tokens)):
                     raise ValueError(f"it is not supported, and asks for {UNSUPPORTED[name]}")
                 if strict and not is_known(name):
                     hint = unknown("parameter", name[:50], sorted(map(str.lower, KNOWN)))
@@ -67,6 +69,16 @@ def _seed(parameters: Parameters) -> int:
         word = line.single() if line else "0"
         seed = math.inf if word == "DIFF" else syntax.count("0" if word == "NONE" else word)
     return os.getpid() if seed == math.inf else int(seed)
+
+
+def _counted(parameters: Parameters, kinds: Sequence[str]) -> list[str]:
+    """There is one budget. Where a limit on all evaluations sets it, all of them count."""
+    every = (
+        parameters.count(name) or math.inf for name in ("MAX_EVAL", "LH_EVAL", "MAX_BLOCK_EVAL")
+    )
+    if min(every) < parameters.count("MAX_BB_EVAL"):
+        return ["-" if kind == "CNT_EVAL" else kind for kind in kinds]
+    return list(kinds)
 
 
 def _chain(parameters: Parameters, kinds: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
@@ -119,6 +131,11 @@ def _output(parameters: Parameters, name: str, seed: int) -> Path | None:
         path, absolute = line.file(parameters.folder), os.path.isabs(line.words[0])
         if not os.path.isdir(path.parent) or os.path.isdir(path):
             raise ValueError(f"expected a file in a folder that exists, not {str(path)[:300]}")
-    if absolute or not seeded or path.stem.endswith(str(seed)):
-        return path
-    return path.with_name(f"{path.stem}.{seed}{path.suffix}")
+        if seeded and not absolute and not path.stem.endswith(str(seed)):
+            path = path.with_name(f"{path.stem}.{seed}{path.suffix}")
+        for source in (source for key in _INPUTS for source in parameters.lines.get(key, ())):
+            text = " ".join(source.words)
+            named = (parameters.folder / word.removeprefix("$") for word in (text, *text.split()))
+            if os.path.abspath(path) in map(os.path.abspath, named):
+                raise ValueError(f"it would overwrite the file that line {source.number} names")
+    return path

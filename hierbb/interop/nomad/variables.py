@@ -49,7 +49,12 @@ def variables_and_starts(
     for line, start in starts:
         with line.blamed():
             if np.isnan(start := np.where(np.isnan(start), fixed, start)).any():
-                raise ValueError(f"the start has no value for x{np.isnan(start).argmax()}")
+                raise ValueError(
+                    f"the start has no value for x{np.isnan(start).argmax()}. A whole point "
+                    "stands in parentheses, as a first whole number is read as an index"
+                )
+            if (clash := ~np.isnan(fixed) & (start != fixed)).any():
+                raise ValueError(f"x{clash.argmax()} differs from its FIXED_VARIABLE")
             points.append(space.from_user(start))
     if sample or not points:
         space.require_bounds("a file without X0" if not points else "LH_EVAL")
@@ -210,7 +215,8 @@ def _cached_start(parameters: Parameters, n: int, kinds: Sequence[str]) -> list[
             if (len(point.split()), len(outputs.split())) != (n, len(kinds)):
                 raise ValueError(f"{path.name} holds points of another problem")
             pairs = list(zip(kinds, map(to_number, outputs.split()), strict=True))
-            h = math.hypot(*(max(v or 0, 0) for kind, v in pairs if kind in ("PB", "EB")))
+            rows = [(abs(v or 0) if k == "EQPB" else v or 0) for k, v in pairs if k.endswith("B")]
+            h = math.hypot(*(row for row in rows if row > 0))
             ranked.append((h, [v or 0 for kind, v in pairs if kind == "OBJ"], point))
         if not ranked:
             raise ValueError(f"{path.name} holds no point to start from")
