@@ -18,7 +18,7 @@ test-slurm: $(VENV)/.has-test $(VENV)/.has-slurm
 # The oldest versions that pyproject.toml allows, in an environment of their own.
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
-	sed -n '/^dependencies/,/^lint/p' pyproject.toml | grep -v ^bench | grep -o '[A-Za-z]*>=[0-9.]*' \
+	sed -n '/^dependencies/,/^lint/p' pyproject.toml | grep -v ^bench | grep -o '[A-Za-z0-9-]*>=[0-9.]*' \
 		| grep -v -e pytest -e xdist -e hypothesis -e hatchling | sed 's/>=/==/' > .venv-oldest/oldest.txt
 	$(MAKE) test VENV=.venv-oldest PINS='--constraint .venv-oldest/oldest.txt'
 

@@ -11,10 +11,13 @@ from cases.problems.case import Case
 N, WORKERS = 100, 32
 RUNS = [("psd", 1), ("psd", WORKERS), ("auto", WORKERS)]
 TITLE = "Parallel space decomposition"
-KEY = f"Time in whole chains until 99 % of the possible gain is made, in {N} variables."
-HEADER = ["Problem", *(f"{strategy}, {workers}" for strategy, workers in RUNS)]
 #: The most that a run may pay, in whole chains.
-BUDGET = 60 * N
+BUDGET = 40 * N
+KEY = (
+    f"Time in whole chains until 99 % of the possible gain is made, in {N} variables; inf is a cost "
+    f"above {BUDGET:,}."
+)
+HEADER = ["Problem", *(f"{strategy}, {workers}" for strategy, workers in RUNS)]
 
 _CENTRE = np.sin(np.arange(N))
 
@@ -30,7 +33,6 @@ FUNCTIONS = {
         np.diff(x - _CENTRE, prepend=0) ** 2 + (x - _CENTRE) ** 2
     ).sum(),
     "Sum of kinks": lambda x: np.abs(x - _CENTRE).sum(),
-    "Staircase": lambda x: np.floor(20 * np.abs(x - _CENTRE)).sum(),
 }
 
 
