@@ -21,7 +21,7 @@ from hierbb.execution.workers.local import WorkerDied
 from hierbb.execution.workers.pools import CANCELLED, PATIENCE, Pool
 from hierbb.execution.workers.shipping import Packer, unpack
 
-#: An adaptive cluster is asked for at most this many threads. The benchmark gains nothing beyond.
+#: An adaptive cluster is asked for at most this many threads. The benchmark gains little beyond.
 MOST_THREADS = 32
 #: Seconds for which a demand stands, so that the cluster does not shrink between two polls.
 MEMORY = 60.0
