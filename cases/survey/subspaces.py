@@ -14,8 +14,8 @@ TITLE = "Parallel space decomposition"
 #: The most that a run may pay, in whole chains.
 BUDGET = 40 * N
 KEY = (
-    f"Time in whole chains until 99 % of the possible gain is made, in {N} variables; inf is a cost "
-    f"above {BUDGET:,}."
+    f"Time in whole chains until 99 % of the possible gain is made, in {N} variables; "
+    f"inf is a cost above {BUDGET:,}."
 )
 HEADER = ["Problem", *(f"{strategy}, {workers}" for strategy, workers in RUNS)]
 
