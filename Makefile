@@ -3,13 +3,18 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: run test test-slurm test-oldest lint bench bench-simulators clean
+.PHONY: run test test-slow test-slurm test-oldest lint bench bench-simulators clean
 
 run: $(VENV)/.has-core
 	$(BIN)/hierbb compare tcsd
 
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+
 test: $(VENV)/.has-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.has-test
+	$(PYTEST) -m slow
 
 # Against a real SLURM, which needs root and the Debian packages that .ci/run names.
 test-slurm: $(VENV)/.has-test $(VENV)/.has-slurm

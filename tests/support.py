@@ -19,6 +19,11 @@ NO_MODELS = hb.Options(models=False)
 SQUARE = [(-2.0, 2.0), (-2.0, 2.0)]
 
 
+def seeds(quick, total):
+    """Those after the first `quick` are left to `make test-slow`."""
+    return [pytest.param(k, marks=[pytest.mark.slow] * (k >= quick)) for k in range(total)]
+
+
 def point(x):
     """A listed or named point as a tuple, to compare and to hash."""
     return tuple(float(v) for v in (x.values() if isinstance(x, dict) else x))

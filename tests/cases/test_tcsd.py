@@ -1,7 +1,10 @@
+import pytest
+
 from cases.tcsd.report import ranking_verdict
 from cases.tcsd.study import main
 
 
+@pytest.mark.slow
 def test_a_short_study_writes_the_tables_and_figures(tmp_path, capsys):
     main(["--starts", "1", "--budget", "150", "--out", str(tmp_path)])
     text = (tmp_path / "tables.txt").read_text()

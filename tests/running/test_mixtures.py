@@ -18,6 +18,7 @@ import numpy as np
 import pytest
 
 import hierbb as hb
+from tests.support import seeds
 
 NAMES, LEVELS = "abc", {1: 0.125, 2: 2}
 #: As `function`. It fails on a share of its arguments, and kills its driver at the call `fatal`.
@@ -77,7 +78,7 @@ def price(line):
     return LEVELS[1 if level == "1" else 2] * (1 if count == "None" else int(count))
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("MIXTURES", 10))))
+@pytest.mark.parametrize("seed", seeds(4, 30))
 def test_the_guarantees_hold_across_a_kill(seed, tmp_path):
     script = (
         f"import os; from {__name__} import solve\n"

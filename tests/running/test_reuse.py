@@ -82,6 +82,7 @@ def test_a_classic_strategy_keeps_its_steps():
 
 
 @pytest.mark.parametrize("make", [problems.layout, problems.load_cases])
+@pytest.mark.slow
 def test_auto_pays_a_fraction(make):
     costs = [[study.cost(make, seed, declared) for seed in (3, 4)] for declared in (False, True)]
     assert geometric_mean(costs[0]) > 2.5 * geometric_mean(costs[1])

@@ -13,7 +13,7 @@ class Descent:
     def __init__(self):
         self.unit, self.received, self.spares = [1] * N, 0, 0
         self.budget = SimpleNamespace(full_calls=[0], shares=lambda: [1.0])
-        self.barrier = SimpleNamespace(rank=Rank(0, 0, 100.0))
+        self.barrier = SimpleNamespace(rank=Rank(0, 0, 100.0), feasible=True)
         self.account = Account(self, Spending())
         self.account.book(None)
 

@@ -9,7 +9,7 @@ import pytest
 import hierbb as hb
 from hierbb.strategies import NAMES
 from tests.strategies.hostile import EXTREMES, Scenario
-from tests.support import Witness, point
+from tests.support import Witness, point, seeds
 
 
 def check_points(scenario, result, witness):
@@ -77,7 +77,7 @@ def run_and_check(seed, strategy, most_calls):
 
 
 @pytest.mark.parametrize("strategy", NAMES)
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", seeds(6, 20))
 def test_the_guarantees_hold(seed, strategy):
     run_and_check(len(NAMES) * seed + NAMES.index(strategy), strategy, most_calls=80)
 

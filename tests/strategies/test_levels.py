@@ -36,6 +36,7 @@ def shifted(log=None, levels=None):
 
 
 @pytest.mark.parametrize(("levels", "least"), [("coarse", 2), ("erratic", 0.7), ("wrong", 0.6)])
+@pytest.mark.slow
 def test_a_good_level_saves_much_and_nonsense_costs_little(levels, least):
     savings = []
     for case in (STEPS, WALL):

@@ -31,6 +31,7 @@ def disk(log=None, variables=((-2, 2), (-2, 2)), **problem):
 
 
 @pytest.mark.parametrize(("case", "gap"), [(BOWL, 0.03), (TIES, 0.02), (TASKS, 0.05)])
+@pytest.mark.slow
 def test_the_optimum_is_found_and_its_errors_are_honest(case, gap):
     results = [case.run(seed) for seed in range(12)]
     misses = np.concatenate([case.misses(result) for result in results])

@@ -90,6 +90,7 @@ def test_the_filter_solves_problems_of_the_barrier_literature(name, ceiling):
 
 
 @pytest.mark.parametrize("name", ["hs7", "hs42"])
+@pytest.mark.slow
 def test_the_lagrangian_solves_equalities_and_its_multipliers_are_the_sensitivities(name):
     case = equalities.CASES[name]
     assert median(equalities.chains(case, "lagrangian", seed) for seed in range(3)) < 1200
@@ -108,6 +109,7 @@ def test_a_multiplier_has_the_sign_of_the_optimums_change(limit, slope):
     assert result.diagnostics["idle"][-1] == 0
 
 
+@pytest.mark.slow
 def test_decomposition_gains_time_from_many_workers_in_a_hundred_variables():
     def time(workers, seed):
         start, function = np.random.default_rng(seed).uniform(-2, 2, 100), subspaces.rosenbrock
@@ -130,6 +132,7 @@ def test_subspaces_follow_uses():
 
 
 @pytest.mark.parametrize("name", ["Hartmann 3", "Gramacy"])
+@pytest.mark.slow
 def test_kriging_finds_the_global_optimum_on_a_small_budget(name):
     assert sum(multimodal.gap(name, "int", "kriging", seed) < 0.01 for seed in range(5)) >= 3
 

@@ -28,6 +28,7 @@ def front_of(witness=None, seed=0, **settings):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_the_front_is_covered_within_the_budget_and_chains_are_cut_short(seed):
     witness = Witness()
     front = front_of(witness, seed, budget=900)
