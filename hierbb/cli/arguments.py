@@ -78,6 +78,12 @@ def check_distinct(output: Path | None, inputs: Iterable[Path | None]) -> None:
         check_replaceable(output)
 
 
+def check_all_distinct(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:
+    """Also refuse two outputs of one name."""
+    for k, output in enumerate(outputs):
+        check_distinct(output, [*inputs, *outputs[k + 1 :]])
+
+
 def add_start_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--at",

@@ -2,7 +2,6 @@
 
 import argparse
 import signal
-import threading
 import traceback
 import warnings
 from collections.abc import Iterator, Sequence
@@ -13,6 +12,7 @@ from hierbb import __version__
 from hierbb.cli import check, compare, run, show
 from hierbb.cli.terminal import ERROR, SIGNALLED, warn
 from hierbb.problem.text import visible
+from hierbb.running.signals import in_main_thread
 
 _COMMANDS = (run, check, show, compare)
 
@@ -93,7 +93,7 @@ def _signals_as_interrupts() -> Iterator[list[int]]:
             raise KeyboardInterrupt
 
     with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
+        if in_main_thread():
             for name in ("SIGTERM", "SIGHUP"):
                 number = getattr(signal, name, None)
                 if number and signal.getsignal(number) == signal.SIG_DFL:  # Respect nohup.

@@ -49,9 +49,8 @@ def run(args: argparse.Namespace) -> int:
             settings["x0"] = arguments.start_point(file, args.at)
         journal = settings["journal"]
         outputs = [translation.history, translation.solution] if translation else [None, None]
-        for k, output in enumerate(every := [*outputs, args.csv]):
-            inputs = [path, journal, *settings.get("known", ())]
-            arguments.check_distinct(output, [*inputs, *every[k + 1 :]])
+        inputs = [path, journal, *settings.get("known", ())]
+        arguments.check_all_distinct([*outputs, args.csv], inputs)
         if resumed := journal and journal.exists():
             warn(f"resuming from {journal}")
         files = OutputFiles(outputs[0], outputs[1], journal, several=bool(file.pareto))

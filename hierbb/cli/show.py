@@ -52,9 +52,7 @@ def run(args: argparse.Namespace) -> int:
         raise ValueError(f"{args.journal} sets journal = false, so no run of it is stored")
     if is_file and not (journal.exists() or args.follow) and (others := other_seeds(args.journal)):
         raise ValueError(f"there is no {journal}: name one of {', '.join(others)}")
-    outputs = [args.csv, args.plot, args.html]
-    for k, output in enumerate(outputs):
-        arguments.check_distinct(output, [args.journal, journal, *outputs[k + 1 :]])
+    arguments.check_all_distinct([args.csv, args.plot, args.html], [args.journal, journal])
     if args.plot:
         plots.check_saving(args.plot)
     if args.follow and is_file:

@@ -14,7 +14,6 @@ from contextlib import suppress
 from pathlib import Path
 
 import attrs
-import psutil
 from attrs.validators import instance_of, optional
 
 from hierbb.execution.folders import Place
@@ -64,6 +63,8 @@ class Activity:
         """Only its own machine can tell. A younger process has been given the id anew."""
         if self.status is not Status.RUNNING or self.is_remote:
             return False
+        import psutil
+
         try:
             process = psutil.Process(self.pid)
             return (

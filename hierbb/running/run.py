@@ -81,11 +81,12 @@ class Run:
         self._folders = Folders(problem, folders, keep, journal)
         with ExitStack() as closing:
             closing.callback(self._folders.close)
-            opened, entries, news = _open(problem, journal, known, seed, closing)
+            opened, stored, given = _open(problem, journal, known, seed, closing)
             self._activity = ActivityFile(journal, limit)
             closing.callback(self._activity.close)
             if opened is not None:
-                opened.write(entries[len(entries) - news :])
+                opened.write(given)
+            entries = stored + given
             if seed is None and opened is not None:
                 seed = opened.seed  # or no other process could retrace this one's steps
             retry = retry and any(entry.receipt.error is not None for entry in entries)
@@ -232,16 +233,15 @@ def _open(
     known: Source | Iterable[Source] | None,
     seed: int | None,
     closing: ExitStack,
-) -> tuple[Journal | None, list[Entry], int]:
-    """The journal, all entries to start from, and how many known ones at their end it lacks."""
+) -> tuple[Journal | None, list[Entry], list[Entry]]:
+    """The journal, its entries, and the known ones that it lacks."""
     given = [] if known is None else known_entries(problem, known)
     if path is None:
-        return None, given, 0
+        return None, [], given
     journal = Journal(path, problem, secrets.randbits(48) if seed is None else int(seed))
     closing.callback(journal.close)
     stored = journal.take_entries()
-    given = unseen(given, stored)
-    return journal, stored + given, len(given)
+    return journal, stored, unseen(given, stored)
 
 
 def _go_live(scheduler: Scheduler, stopping: StoppingRule | None, folders: Folders) -> None:

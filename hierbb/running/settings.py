@@ -1,7 +1,6 @@
 """Checking the arguments that all entry points share, and making a run's parts from them."""
 
 import functools
-import threading
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from typing import Any
@@ -20,6 +19,7 @@ from hierbb.problem import Array, Output, Problem
 from hierbb.problem.checks import blaming, count, number, unknown
 from hierbb.results.history import Evaluation
 from hierbb.results.result import Status
+from hierbb.running.signals import in_main_thread
 from hierbb.strategies import recipe_for
 
 Callback = Callable[[Evaluation], object]
@@ -158,7 +158,7 @@ def _with_numerics(search: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(search, updated=())
     def wrapped(view: object) -> Any:
-        limited = threading.current_thread() is threading.main_thread()  # as in `one_thread`
+        limited = in_main_thread()  # as in `one_thread`
         with np.errstate(**errors), blas.limit(limits=threads) if limited else nullcontext():
             return search(view)
 

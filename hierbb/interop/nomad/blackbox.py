@@ -59,7 +59,8 @@ def stage(parameters: Parameters, program: str, kinds: Sequence[str]) -> dict[st
         if line is None:
             raise ValueError(f"{program} is missing")
         command = _command(line, parameters.folder)
-    columns = dict(zip(column_names(kinds), kinds, strict=True))
+    names = column_names(kinds)
+    columns = dict(zip(names, kinds, strict=True))
     objective = next(name for name, kind in columns.items() if kind == "OBJ")
     limits = {n: _LIMITS[kind] for n, kind in columns.items() if kind in _LIMITS and n != objective}
     redirected = parameters.flag("BB_REDIRECTION", True)
@@ -68,7 +69,7 @@ def stage(parameters: Parameters, program: str, kinds: Sequence[str]) -> dict[st
         "command": command,
         "protocol": "nomad",
         **({} if redirected else {"result": "blackbox.point.txt.output"}),
-        "outputs": column_names(kinds),
+        "outputs": names,
         "missing": NOT_COMPUTED,
         "cost": "counted" if "counted" in columns else 1,
         "objective": objective,

@@ -20,8 +20,7 @@ class OutputFiles:
         self._best = math.inf
         #: How many evaluations this sitting has added, and whether the solution file is its own.
         self.added, self._solved = 0, False
-        #: The files are touched only once the run is under way, since it may be refused.
-        self._journal, self._begun = journal, not (history or solution)
+        self._journal = journal
 
     def write(self, history: Iterable[Evaluation], front: Iterable[Evaluation] = ()) -> None:
         """Replace what the files hold."""
@@ -36,9 +35,9 @@ class OutputFiles:
             self._solve([best])
 
     def add(self, item: Evaluation) -> None:
+        """The files are touched only once the run is under way, since it may be refused."""
         self.added += 1
-        if not self._begun:
-            self._begun = True
+        if self.added == 1 and (self._history or self._solution):
             self.write(load(self._journal).history if self._journal else [item])
             return
         if self._history is not None:

@@ -77,8 +77,12 @@ def _counted(parameters: Parameters, kinds: Sequence[str]) -> list[str]:
         parameters.count(name) or math.inf for name in ("MAX_EVAL", "LH_EVAL", "MAX_BLOCK_EVAL")
     )
     if min(every) < parameters.count("MAX_BB_EVAL"):
-        return ["-" if kind == "CNT_EVAL" else kind for kind in kinds]
+        return _without_flag(kinds)
     return list(kinds)
+
+
+def _without_flag(kinds: Sequence[str]) -> list[str]:
+    return ["-" if kind == "CNT_EVAL" else kind for kind in kinds]
 
 
 def _chain(parameters: Parameters, kinds: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
@@ -90,7 +94,7 @@ def _chain(parameters: Parameters, kinds: Sequence[str]) -> tuple[dict[str, Any]
     chain["stages"] = [blackbox.stage(parameters, "SURROGATE_EXE" if alone else "BB_EXE", kinds)]
     if "SURROGATE_EXE" in parameters.lines and not alone and "pareto" not in chain:
         cheaper = parameters.count("EVAL_SURROGATE_COST") or math.inf
-        columns = ["-" if kind == "CNT_EVAL" else kind for kind in kinds]
+        columns = _without_flag(kinds)
         chain["surrogate"] = [
             blackbox.stage(parameters, "SURROGATE_EXE", columns) | {"cost": 1 / cheaper}
         ]

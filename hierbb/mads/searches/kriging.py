@@ -36,7 +36,6 @@ class KrigingSearch(GlobalSearch):
 
     def __init__(self) -> None:
         super().__init__()
-        #: By output name. The nameless one has the points where the chain ended or failed.
         self._samples: dict[str, SpreadSamples] = {}
         self._kernels: dict[tuple[str, int], Any] = {}
 
@@ -46,8 +45,7 @@ class KrigingSearch(GlobalSearch):
             yield from scatter(mads, 2 * (len(core.unit) + 1), "kriging")
         self._kernels.clear()
         for _ in range(TRIALS):
-            for name, samples in {"": core.outcomes, **core.samples}.items():
-                self._samples.setdefault(name, SpreadSamples(core, samples)).update()
+            SpreadSamples.update_all(self._samples, core)
             if (x := self._choose(mads)) is None:
                 return
             yield from core.evaluate(core.trial(y, "kriging") for y in on_mesh(mads, [x]))

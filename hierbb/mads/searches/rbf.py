@@ -1,5 +1,7 @@
 """A global search on radial-basis models, each over a bounded number of well-spread points."""
 
+from typing import Self
+
 import numpy as np
 
 from hierbb.mads.iteration import Mads
@@ -36,6 +38,14 @@ class SpreadSamples:
         self._core, self._samples, self._seen = core, samples, 0
         points, self.values = samples.latest(0)
         self.sites = embed(core, points)
+
+    @classmethod
+    def update_all(cls, kept: dict[str, Self], core: Core) -> None:
+        """By output name. The nameless one has the points where the chain ended or failed."""
+        for name, samples in {"": core.outcomes, **core.samples}.items():
+            if name not in kept:
+                kept[name] = cls(core, samples)
+            kept[name].update()
 
     def update(self) -> None:
         points, values = self._samples.latest(min(self._samples.added - self._seen, CAPACITY))
@@ -94,7 +104,6 @@ class RadialSearch(GlobalSearch):
 
     def __init__(self) -> None:
         super().__init__()
-        #: By output name. The nameless one has the points where the chain ended or failed.
         self._models: dict[str, RadialModel] = {}
 
     def round(self, mads: Mads) -> Steps[None]:
@@ -104,16 +113,10 @@ class RadialSearch(GlobalSearch):
         candidates = box_candidates(mads)
         sites = embed(core, np.reshape(candidates, (-1, n)))
         for clearance in CLEARANCES if candidates else ():
-            self._update(core)
+            RadialModel.update_all(self._models, core)
             if (k := self._choose(core, sites, clearance)) is not None:
                 points = on_mesh(mads, [candidates[k]])
                 yield from core.evaluate(core.trial(x, "rbf") for x in points)
-
-    def _update(self, core: Core) -> None:
-        for name, samples in {"": core.outcomes, **core.samples}.items():
-            if name not in self._models:
-                self._models[name] = RadialModel(core, samples)
-            self._models[name].update()
 
     def _choose(self, core: Core, sites: Array, clearance: float) -> int | None:
         from scipy.spatial import distance  # slow to import, and seldom used
