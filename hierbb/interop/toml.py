@@ -27,7 +27,7 @@ from hierbb.running import minimize
 
 _PYTHON_ONLY = ("problem", "callback", "executor")
 SETTINGS = tuple(key for key in inspect.signature(minimize).parameters if key not in _PYTHON_ONLY)
-_TOP = (*SETTINGS, "pareto")
+_TOP = (*SETTINGS, "pareto", "title")
 
 #: What `type` may be. The first is the default.
 VARIABLE_TYPES: dict[str, type] = {**KINDS}
@@ -177,6 +177,8 @@ def problem_of(document: Mapping[str, Any], folder: Path) -> Problem:
             raise ValueError(f"the key {key!r} is missing: add {form}")
     if not isinstance(document["stages"], list):
         raise ValueError("stages must be a list: start each stage with [[stages]]")
+    if isinstance(own := document["variables"], dict) and isinstance(own.get("title"), str):
+        raise ValueError("the setting 'title' must stand above the first [table]")
     variables = _variables(document["variables"])
     scope, stages = Scope.of(document, folder), list[BaseStage]()
     for entry in document["stages"]:
@@ -185,7 +187,7 @@ def problem_of(document: Mapping[str, Any], folder: Path) -> Problem:
         if not isinstance(tables := document.get("linear", []), list):
             raise ValueError("expected a list: start each constraint with [[linear]]")
         linear = [build(Linear, table) for table in tables]
-    problem = Problem(variables, stages, linear=linear)
+    problem = Problem(variables, stages, linear=linear, title=document.get("title"))
     for k, stage in enumerate(problem.stages):
         idle = not problem.produces[k] and k not in problem.needed_by
         if idle and isinstance(getattr(stage, "fn", None), Formula):

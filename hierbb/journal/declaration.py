@@ -14,6 +14,7 @@ from hierbb.problem.expansion import changed
 from hierbb.problem.lineage import Lineage
 from hierbb.problem.problem import CONFIDENCE
 from hierbb.problem.scenarios import SCENARIO, described, name_of
+from hierbb.problem.units import UNIT, label_text
 from hierbb.problem.variables import KINDS
 
 Declaration = dict[str, Any]
@@ -48,7 +49,10 @@ def declaration_of(problem: Problem) -> Declaration:
         matrix[:, space.free] = polytope.matrix
         parts = matrix.tolist(), polytope.limits.tolist(), polytope.equal.tolist()
         whole["linear"] = [list(row) for row in zip(*parts, strict=True)]
+    labels = {"title": problem.title, "variables": space.units, "outputs": dict(problem.units)}
     as_read: Declaration = json.loads(json.dumps(encode(whole)))
+    if any(labels.values()):  # under a key of their own, which every release passes over
+        as_read["labels"] = {key: value for key, value in labels.items() if value}
     if problem.surrogate is not None:
         as_read["surrogate"] = {"stages": declaration_of(problem.surrogate)["stages"]}
     return as_read
@@ -163,10 +167,10 @@ def _lineage(stages: list[Mapping[str, Any]]) -> Lineage:
 
 
 def problem_of(declaration: Declaration) -> Problem:
-    variables = {}
+    variables, labels = {}, declaration.get("labels", {})
     for fields in decode(declaration["variables"]):
         name, kind = fields.pop("name"), fields.pop("kind")
-        variables[name] = KINDS[kind](**fields)
+        variables[name] = KINDS[kind](**fields, unit=labels.get("variables", {}).get(name))
     stages = list(map(_stored_stage, declaration["stages"]))
     linear = [
         Linear(row, lower=limit if equal else None, upper=limit)
@@ -175,8 +179,9 @@ def problem_of(declaration: Declaration) -> Problem:
     listed = variables if declaration["named"] else list(variables.values())
     confidence = number(declaration.get("confidence", CONFIDENCE), "confidence")
     lineage = _lineage(declaration["stages"])
-    problem = Problem(listed, stages, linear=linear).replaced(
-        confidence=confidence, lineage=lineage
+    units = {name: label_text(text, UNIT) for name, text in labels.get("outputs", {}).items()}
+    problem = Problem(listed, stages, linear=linear, title=labels.get("title")).replaced(
+        confidence=confidence, lineage=lineage, units=units
     )
     if "surrogate" not in declaration:
         return problem

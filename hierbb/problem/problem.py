@@ -24,6 +24,7 @@ from hierbb.problem.scenarios import Scenario
 from hierbb.problem.space import Point, Space
 from hierbb.problem.stage_set import StageSet
 from hierbb.problem.stages import BaseStage
+from hierbb.problem.units import label_text
 from hierbb.problem.wiring import Wiring
 
 #: The names of the fidelities: the chain whose values count, and its static surrogate.
@@ -38,7 +39,8 @@ class Problem:
 
     `variables` is a list of bounds, and functions get a float array; or a dict of bounds, and they
     get a dict. The objective may stand anywhere in `stages`. With none, the job is to find a
-    feasible point. `linear` lists `Linear` constraints, which no trial violates.
+    feasible point. `linear` lists `Linear` constraints, which no trial violates. `title` heads
+    the reports.
     """
 
     space: Space
@@ -63,6 +65,9 @@ class Problem:
     sources: tuple[StageSet, ...]
     #: By stage and free variable: whether the stage or one of its sources reads it.
     depends: NDArray[np.bool_]
+    title: str = ""
+    #: By declared name, of the outputs that have one.
+    units: Mapping[str, str] = attrs.Factory(dict)
     #: Within a run: how sure a noisy limit must be to count as met.
     confidence: float = CONFIDENCE
     #: The name of the fidelity at which these stages check a design.
@@ -78,6 +83,7 @@ class Problem:
         stages: Iterable[BaseStage],
         *,
         linear: Linear | Sequence[Linear] = (),
+        title: str | None = None,
     ) -> None:
         space, declared = Space.of(variables, linear), _named(_listed(stages))
         for stage in declared:
@@ -86,9 +92,12 @@ class Problem:
         groups = Groups(chain := _named(expanded(declared)))
         produces, takes, reads = [], [], np.zeros((len(chain), len(space.lower)), bool)
         needs: list[tuple[int, ...]] = []
+        units: dict[str, str] = {}
         for index, stage in enumerate(chain):
             with blaming(f"stage {stage.name!r}"):
                 produces.append(outputs_of(stage, index))
+                if groups.members[stage.declared_name][0] == index:
+                    units |= stage.units(stage.declare(index))
                 takes.append({name: groups.need(name, index) for name in stage.needs})
                 needs.append(flat(takes[-1]))
                 reads[index, space.used(stage.uses)] = True
@@ -117,6 +126,8 @@ class Problem:
             requires=groups.requires(needs, gates),
             sources=sources,
             depends=depends,
+            title=label_text(title, "title"),
+            units=units,
         )
 
     @cached_property
@@ -141,6 +152,9 @@ class Problem:
     def entry(self, output: Output) -> str:
         """The output's declared name, under which its stage returns it."""
         return entry_of(output, self.stages[output.stage])
+
+    def unit(self, output: Output) -> str:
+        return self.units.get(self.entry(output), "")
 
     def gathered(
         self, stage: int, given: Callable[[int], bool], value: Callable[[int], Any]

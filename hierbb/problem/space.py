@@ -16,6 +16,7 @@ from hierbb.problem.checks import Array, OutsideError, blaming, count, unknown
 from hierbb.problem.domain import Domain
 from hierbb.problem.labels import by_label, labels_of, rows_of
 from hierbb.problem.linear import Polytope
+from hierbb.problem.units import UNIT, label_text
 from hierbb.problem.variables import Categorical, Variable, as_variable
 
 Point = Array | dict[str, Any]
@@ -49,6 +50,7 @@ class Space:
             with blaming(f"variable {label!r}"):
                 variables.append(as_variable(entry))
                 bounds.append(variables[-1].bounds())
+                label_text(variables[-1].unit, UNIT)
                 if not names and isinstance(v := variables[-1], Categorical) and not v.is_numeric:
                     raise TypeError("choices that are not numbers need variables given as a dict")
         lower, upper = np.array(bounds).T
@@ -64,6 +66,12 @@ class Space:
     @property
     def labels(self) -> tuple[str, ...]:
         return self.names or _numbered(len(self.lower))
+
+    @property
+    def units(self) -> dict[str, str]:
+        """By label, of the variables that have one."""
+        texts = (label_text(variable.unit, UNIT) for variable in self.variables)
+        return {name: text for name, text in zip(self.labels, texts, strict=True) if text}
 
     @property
     def box(self) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from hierbb.problem.checks import amount, blaming, number, unknown
 from hierbb.problem.outputs import Output, check_flag
 from hierbb.problem.scenarios import SCENARIO, Scenario, described, held, scenarios_of
 from hierbb.problem.space import Space
+from hierbb.problem.units import UNIT, units_of
 
 #: The `cost` of a stage whose time is measured.
 SECONDS = "seconds"
@@ -69,6 +70,8 @@ class BaseStage:
     formula: bool = False
     #: A list of texts or numbers, or a mapping from names to values. The stage runs once for each.
     scenarios: Iterable[Any] | None = attrs.field(default=None, converter=held)
+    #: A label for reports: the unit of its objective or its only output, or units by output.
+    unit: str | Mapping[str, str] | None = None
     #: In a `Problem`, where each scenario is a stage: this one's, and what all of them run.
     scenario: Scenario | None = attrs.field(default=None, init=False, repr=False)
     shared: "BaseStage | None" = attrs.field(default=None, init=False, repr=False)
@@ -139,6 +142,10 @@ class BaseStage:
     def declare(self, index: int) -> list[Output]:
         """The checked outputs of this stage, which stands at `index` in the chain."""
         raise NotImplementedError
+
+    def units(self, outputs: Sequence[Output]) -> dict[str, str]:
+        """By name, of those that have one among the `outputs` that it declares."""
+        return units_of(self.unit, getattr(self, "constraints", None), outputs)
 
     def check(self, space: Space) -> None:
         if self.timeout is not None and amount(self.timeout, "timeout") == 0:
@@ -308,8 +315,8 @@ class Stage(FunctionStage, MappingStage):
     """`fn(x)` returns a mapping, whose entries named in `constraints` and `objective` are outputs.
 
     `constraints` lists names, which must be at most 0, or maps each name to its own `lower`,
-    `upper`, `tol`, `relaxable` and `probability`. If `fn` is a generator of mappings, it is closed
-    as soon as the point is hopeless.
+    `upper`, `tol`, `relaxable`, `probability` and `unit`. If `fn` is a generator of mappings, it is
+    closed as soon as the point is hopeless.
     """
 
 
@@ -353,6 +360,7 @@ def _constraint(name: str, index: int, limits: Mapping[str, Any] | None) -> Outp
             limits = {"lower": limits[0], "upper": limits[1]}
         if limits is not None and not isinstance(limits, Mapping):
             raise TypeError(f"limits must be a mapping such as {{'upper': 1}}, not {limits!r}")
-        if extra := [key for key in limits or {} if key not in LIMITS]:
-            raise ValueError(unknown("key", extra[0], LIMITS))
-        return Output.constraint(name, index, **(limits or {}))
+        given = {key: value for key, value in (limits or {}).items() if key != UNIT}
+        if extra := [key for key in given if key not in LIMITS]:
+            raise ValueError(unknown("key", extra[0], (*LIMITS, UNIT)))
+        return Output.constraint(name, index, **given)

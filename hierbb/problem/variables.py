@@ -25,6 +25,7 @@ class Real:
     step: only multiples of this are tried.
     log: move in ratios, for a positive variable that spans decades.
     period: `low` and `low + period` are the same design, as with an angle.
+    unit: a label for reports.
     """
 
     low: float | None = None
@@ -32,6 +33,7 @@ class Real:
     step: float | None = attrs.field(default=None, kw_only=True)
     log: bool = attrs.field(default=False, kw_only=True)
     period: float | None = attrs.field(default=None, kw_only=True)
+    unit: str | None = attrs.field(default=None, kw_only=True)
 
     def bounds(self) -> tuple[float, float]:
         """The checked bounds, with infinities for missing ones, moved inward onto the steps."""
@@ -64,8 +66,9 @@ class Real:
         return self.snap(x)
 
     def identity(self) -> dict[str, Any]:
-        """The arguments that make this variable again, as plain data."""
+        """The arguments that make this variable again, as plain data. A label is none of them."""
         settings = attrs.asdict(self, filter=lambda f, value: f.init and f.kw_only and bool(value))
+        settings.pop("unit", None)
         plain = {key: True if key == "log" else float(value) for key, value in settings.items()}
         return dict(zip(("low", "high"), self.bounds(), strict=True)) | plain
 
@@ -124,6 +127,7 @@ class Discrete:
     """
 
     values: Sequence[float]
+    unit: str | None = attrs.field(default=None, kw_only=True)
     log, period = False, None
 
     def __attrs_post_init__(self) -> None:
@@ -188,6 +192,7 @@ class Categorical:
 
     choices: Sequence[Any]
     neighbors: Any = attrs.field(default=None, kw_only=True)
+    unit: str | None = attrs.field(default=None, kw_only=True)
     step, log, period = 1, False, None
 
     def __attrs_post_init__(self) -> None:

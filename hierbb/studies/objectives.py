@@ -128,7 +128,12 @@ def _with_one_more(problem: Problem, second: BaseStage | str) -> tuple[Problem, 
         name = longer.stages[-1].declared_name
         raise ValueError(f"stage {name!r} must have one objective, not minimax or least_squares")
     criterion = Criterion.of_objective(longer)
-    longer = longer.replaced(space=space, stages=(*problem.stages, longer.stages[-1]))
+    longer = longer.replaced(
+        space=space,
+        stages=(*problem.stages, longer.stages[-1]),
+        title=problem.title,
+        units={**problem.units, **longer.units},
+    )
     return recast(
         longer, [first, criterion], [*first.outputs, *criterion.limited(NO_LIMIT)]
     ), criterion
