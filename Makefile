@@ -5,8 +5,12 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 .PHONY: run test test-slow test-slurm test-oldest lint bench bench-simulators clean
 
+# The README's example, afresh in a folder of its own, and then its report.
 run: $(VENV)/.has-core
-	$(BIN)/hierbb compare tcsd
+	@rm -rf $(VENV)/example && mkdir $(VENV)/example
+	@sed -n '/^```python/,/^```$$/{/^```/!p;}' README.md > $(VENV)/example/lowpass.py
+	cd $(VENV)/example && OPENBLAS_NUM_THREADS=1 ../bin/python lowpass.py
+	$(BIN)/hierbb show $(VENV)/example/lowpass.jsonl --html $(VENV)/example/lowpass.html
 
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 

@@ -22,7 +22,7 @@ MOST_DEPTH = 20
 #: Past this a float cannot hold every whole number, so a larger one is a constant.
 _WHOLE = 2**53
 
-#: A part of a layout, in plain data that a journal can store. `docs/resuming.md` lists the kinds.
+#: A part of a layout, in plain data that a journal can store. `hierbb.journal` lists the kinds.
 Node = tuple[Any, ...]
 _PYTHON: dict[str, Any] = {"float": float, "int": int, "complex": complex}
 _SEQUENCES = {"list": list, "tuple": tuple}
