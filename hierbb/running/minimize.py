@@ -48,9 +48,12 @@ def minimize(
 
     x0: a start, a list of starts, or None for the middle of a finite box.
     budget: the most to pay, in the unit of the stages' costs. None runs to convergence.
-    strategy: "auto", "int", "hier", "eb" or "pb"; or "trust-region", without constraints or bounds.
+    strategy: "auto", "int", "hier", "eb", "pb", "filter", "lagrangian" or "psd"; or
+        "trust-region", without constraints or bounds.
     order: "declared", "cost", "infeasibility", "adaptive", or a list of stage names.
+    seed: fixes the run's random choices. None draws one.
     target: stop at a feasible objective value this good.
+    options: an `Options`, which tunes the search.
     callback: gets each `Evaluation`, and stops the run by returning True.
     journal: a file that keeps every result. If it has some, the run resumes.
     known: results that cost nothing: a `Result`, a journal, a CSV file, or a list of them.
