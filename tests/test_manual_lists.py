@@ -34,7 +34,7 @@ def section(name, heading):
 
 def table(text, header):
     """The cells of the table whose first heading is `header`."""
-    body = re.search(rf"^\| {re.escape(header)} \|.*\n\|---.*\n((?:\|.*\n)+)", text, re.MULTILINE)[1]
+    body = re.search(rf"^\| {re.escape(header)} \|.*\n\|---.*\n((?:\|.*\n)+)", text, re.M)[1]
     return [row.split("|")[1:-1] for row in body.splitlines()]
 
 
