@@ -38,10 +38,10 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.has-bench
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m cases.peers $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m cases formulas $(ARGS)
 
 bench-simulators: $(VENV)/.has-bench
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m cases.simulators $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m cases simulators $(ARGS)
 
 clean:
 	rm -rf $(VENV)

@@ -1,1 +1,1 @@
-"""Runnable studies, a folder each."""
+"""Worked examples, benchmarks and replicas of papers. `python -m cases` lists the studies."""

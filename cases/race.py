@@ -1,6 +1,5 @@
 """`auto` beside `eb`, from the same starts to the same target. The worked cases share it."""
 
-import argparse
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -23,32 +22,22 @@ class Lap(NamedTuple):
     wall: float
 
 
-def arguments(argv: Sequence[str] | None, *, starts: int, budget: float) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description="Measure what auto and eb pay to reach a target.")
-    parser.add_argument("--starts", type=int, default=starts, help="runs per strategy")
-    parser.add_argument("--budget", type=float, default=budget, help="of each run")
-    parser.add_argument("--gap", type=float, default=1.0, help="per cent above the best known")
-    return parser.parse_args(argv)
-
-
 def draw_start(box: Box, seed: int) -> dict[str, float]:
     rng = np.random.default_rng(seed)
     return {name: float(rng.uniform(*bounds)) for name, bounds in box.items()}
 
 
-def race(solve: Solve, box: Box, best: float, settings: argparse.Namespace) -> None:
+def race(solve: Solve, box: Box, best: float, starts: int, budget: float, gap: float) -> None:
     """Print a row per run as it ends, then the medians."""
-    target = best * (1 + settings.gap / 100)
-    print(f"target {target:.5g}, budget {settings.budget:g}")
+    target = best * (1 + gap / 100)
+    print(f"target {target:.5g}, budget {budget:g}")
     print("seed  strategy  objective       cost   wall s  calls by stage")
     laps: dict[str, list[Lap]] = {strategy: [] for strategy in STRATEGIES}
-    for seed in range(settings.starts):
+    for seed in range(starts):
         start = draw_start(box, seed)
         for strategy in STRATEGIES:  # in turns, so that a busy machine slows both alike
             began = time.perf_counter()
-            result = solve(
-                start, strategy=strategy, seed=seed, budget=settings.budget, target=target
-            )
+            result = solve(start, strategy=strategy, seed=seed, budget=budget, target=target)
             laps[strategy].append(lap := Lap(result, time.perf_counter() - began))
             print(f"{seed:4}  {strategy:8}  {_row(lap)}", flush=True)
     for strategy, runs in laps.items():

@@ -1,4 +1,6 @@
-from cases.amplifier.study import main
+import sys
+
+from cases.runner import main
 
 if __name__ == "__main__":
-    main()
+    main(["amplifier", *sys.argv[1:]])

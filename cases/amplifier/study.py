@@ -4,11 +4,12 @@ import subprocess
 import sys
 import tempfile
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 import hierbb as hb
-from cases.race import arguments, race
+from cases.race import race
 
 FILE = Path(__file__).with_name("amplifier.toml")
 #: mW, found by SciPy's SLSQP on the whole chain.
@@ -29,6 +30,9 @@ def solve(start: Mapping[str, float], file: Path = FILE, **settings: object) -> 
         return hb.load(journal)
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    box = tomllib.loads(FILE.read_text())["variables"]
-    race(solve, box, BEST, arguments(argv, starts=5, budget=20_000))
+def main(
+    starts: int = 5, budget: float = 20_000.0, gap: float = 1.0, corners: bool = False
+) -> None:
+    file, best = (CORNERS, BEST_IN_CORNERS) if corners else (FILE, BEST)
+    box = tomllib.loads(file.read_text())["variables"]
+    race(partial(solve, file=file), box, best, starts, budget, gap)

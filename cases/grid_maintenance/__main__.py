@@ -1,4 +1,6 @@
-from cases.grid_maintenance.study import main
+import sys
+
+from cases.runner import main
 
 if __name__ == "__main__":
-    main()
+    main(["grid_maintenance", *sys.argv[1:]])

@@ -1,1 +1,1 @@
-"""The benchmark: what hierbb pays to solve a problem, beside what other solvers pay."""
+"""Keeps an import that earlier releases documented."""

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from cases.geometry_phase import published, runs, study
+from cases.replicas.geometry_phase import published, runs
+from cases.runner import main
 from tests.cases.marks import needs_cobyqa
 
 
@@ -27,7 +28,18 @@ def test_counts_stop_at_the_first_evaluation_that_is_accurate_enough():
 @needs_cobyqa
 def test_the_study_reports_solved_and_unsolved_problems(tmp_path):
     pytest.importorskip("matplotlib")
-    study.main(["--problems", "zangwil2", "brownal", "--budget", "70", "--out", str(tmp_path)])
+    main(
+        [
+            "geometry_phase",
+            "--problems",
+            "zangwil2",
+            "brownal",
+            "--budget",
+            "70",
+            "--out",
+            str(tmp_path),
+        ]
+    )
     text = (tmp_path / "tables.txt").read_text(encoding="utf-8")
     assert "brownal: the optimum is 0. Ours ended at" in text
     assert "zangwil2:" not in text

@@ -8,7 +8,8 @@ import hierbb as hb
 from cases.grid_maintenance import chain, outages
 from cases.grid_maintenance.dispatch import shed_load
 from cases.grid_maintenance.grid import ASSETS, LOADS
-from cases.grid_maintenance.study import BEST, main
+from cases.grid_maintenance.study import BEST
+from cases.runner import main
 
 RATINGS = np.array([asset.rating for asset in ASSETS], dtype=float)
 PLAN = {"line": 3.0, "cable": 5.0, "transformer": 5.0, "generator": 2.0}
@@ -67,7 +68,7 @@ def test_auto_finds_a_good_plan_in_few_power_flows():
 
 
 def test_a_short_study_reports_both_strategies(capsys):
-    main(["--starts", "1", "--budget", "0.01", "--gap", "-1"])
+    main(["grid_maintenance", "--starts", "1", "--budget", "0.01", "--gap", "-1"])
     printed = capsys.readouterr().out
     assert "auto: 0 of 1 reached" in printed
     assert "eb: 0 of 1 reached" in printed

@@ -2,8 +2,15 @@ import statistics
 
 import pytest
 
-from cases.mixed.designs import DESIGNS
-from cases.mixed.study import hierbb_cost
+import hierbb as hb
+from cases.problems.mixed import DESIGNS
+
+
+def hierbb_cost(design, start, seed):
+    case = design.case
+    result = hb.minimize(design.problem(), start, budget=case.budget, seed=seed, target=case.target)
+    assert result.status is hb.Status.TARGET
+    return result.cost
 
 
 @pytest.mark.parametrize(("name", "chains"), [("pressure_vessel", 70), ("speed_reducer", 30)])

@@ -3,12 +3,12 @@ import math
 import pytest
 from attrs import evolve
 
-from cases.dynamic_scaling.study import STUDY as SCALING
 from cases.problems.literature import LITERATURE, noisy
-from cases.quadratic_models.command import main
-from cases.quadratic_models.runs import Outcome, goal, goals_found, run
-from cases.quadratic_models.scores import Scores
-from cases.quadratic_models.study import STUDY as MODELS
+from cases.replicas.dynamic_scaling.study import STUDY as SCALING
+from cases.replicas.quadratic_models.command import command
+from cases.replicas.quadratic_models.runs import Outcome, goal, goals_found, run
+from cases.replicas.quadratic_models.scores import Scores
+from cases.replicas.quadratic_models.study import STUDY as MODELS
 
 DISK = LITERATURE["disk10"]  # 0 at the start
 
@@ -20,7 +20,7 @@ def ending_at(value, variant="isotropic", seed=0):
 @pytest.mark.parametrize("study", [MODELS, SCALING], ids=["models", "scaling"])
 def test_a_small_study_writes_its_tables_and_figure(study, tmp_path):
     groups = {name: cases[-1:] for name, cases in study.groups.items()}
-    main(evolve(study, groups=groups), ["--seeds=1", "--gradients=2", f"--out={tmp_path}"])
+    command(evolve(study, groups=groups))(seeds=1, gradients=2, out=tmp_path)
     text = (tmp_path / "tables.txt").read_text()
     assert "3 problems, 1 seeds, 2 simplex gradients" in text
     assert all(name in text for name in (*study.variants, *groups))

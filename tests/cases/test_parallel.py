@@ -1,10 +1,10 @@
 import pytest
 
-from cases.parallel import scenarios
-from cases.parallel.clock import Timing, simulate
-from cases.parallel.scores import score
-from cases.parallel.study import main
+from cases.benchmarks.parallel import scenarios
+from cases.benchmarks.parallel.clock import Timing, simulate
+from cases.benchmarks.parallel.scores import score
 from cases.problems import DEVELOPMENT
+from cases.runner import main
 
 CASE = min(DEVELOPMENT.values(), key=lambda case: case.n)
 
@@ -37,6 +37,7 @@ def test_ratios_are_over_the_runs_that_both_solved():
 
 
 def test_the_study_writes_its_table_and_figure(tmp_path):
-    main(["--cases", CASE.name, "--starts", "1", "--workers", "2", "--out", str(tmp_path)])
+    chosen = ["parallel", "--parts", "chains", "--cases", CASE.name]
+    main([*chosen, "--starts", "1", "--workers", "2", "--out", str(tmp_path)])
     assert "| 1 | 1 | 1 | 1 | 1.00 | 1.00 |\n| 2 | 1 | 1 |" in (tmp_path / "table.md").read_text()
     assert (tmp_path / "speed-up.png").read_bytes().startswith(b"\x89PNG")

@@ -1,12 +1,12 @@
 import pytest
 
-from cases.tcsd.report import ranking_verdict
-from cases.tcsd.study import main
+from cases.replicas.tcsd.report import ranking_verdict
+from cases.runner import main
 
 
 @pytest.mark.slow
 def test_a_short_study_writes_the_tables_and_figures(tmp_path, capsys):
-    main(["--starts", "1", "--budget", "150", "--out", str(tmp_path)])
+    main(["tcsd", "--starts", "1", "--budget", "150", "--out", str(tmp_path)])
     text = (tmp_path / "tables.txt").read_text()
     assert text in capsys.readouterr().out
     by_cost, by_sample = text.split("Table 5.")

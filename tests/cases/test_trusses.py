@@ -1,10 +1,13 @@
-import math
-
 import numpy as np
 import pytest
 
-from cases.trusses.designs import TRUSSES
-from cases.trusses.study import analyses
+import hierbb as hb
+from cases.problems.trusses import TRUSSES
+
+
+def solved(truss, seed):
+    settings = {"budget": 150, "seed": seed, "target": 1.005 * truss.best}
+    return hb.minimize(truss.problem(), truss.start(seed), **settings).status is hb.Status.TARGET
 
 
 @pytest.mark.parametrize("truss", TRUSSES.values(), ids=TRUSSES)
@@ -20,5 +23,4 @@ def test_the_published_design_has_its_weight_and_just_meets_its_limits(truss):
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "starts"), [("ten_bar", 10), ("25_bar", 5), ("25_bar_aisc", 5)])
 def test_four_starts_in_five_come_within_half_a_percent(name, starts):
-    counts = [analyses(TRUSSES[name], seed) for seed in range(starts)]
-    assert sum(map(math.isfinite, counts)) >= 0.8 * starts
+    assert sum(solved(TRUSSES[name], seed) for seed in range(starts)) >= 0.8 * starts

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hierbb as hb
-from cases.journal.study import measure
+from cases.benchmarks.overhead.journal import measure
 from tests.journal.kit import START, pipeline, work
 from tests.journal.sample import sample
 from tests.support import INSIDE, Witness, disk

@@ -9,7 +9,7 @@ import pytest
 from attrs import evolve
 
 import hierbb as hb
-from cases.reuse import problems, study
+from cases.benchmarks.reuse import problems, study
 from hierbb.cli import main
 from hierbb.evaluation import reuse
 from hierbb.execution import kept_files

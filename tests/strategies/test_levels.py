@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import hierbb as hb
-from cases.accuracy.levels import cost, optimum
-from cases.accuracy.meshes import RESOLVED
+from cases.benchmarks.accuracy.levels import cost, optimum
+from cases.benchmarks.accuracy.meshes import RESOLVED
 from tests.strategies.test_noise import noise
 from tests.support import every_strategy
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hierbb as hb
-from cases.accuracy.coverage import BOWL, TASKS, TIES
+from cases.benchmarks.accuracy.coverage import BOWL, TASKS, TIES
 
 
 def noise(seed, count, size=1.0):

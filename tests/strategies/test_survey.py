@@ -9,14 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hierbb as hb
-from cases.parallel.clock import simulate
+from cases.benchmarks.parallel.clock import simulate
 from cases.problems import find
 from cases.problems.case import Case
-from cases.survey import barriers, equalities, multimodal, subspaces
 from hierbb.evaluation import Ranking, Record
 from hierbb.mads.barriers import Progress
 from hierbb.strategies.reference.filter import Filter
 from tests.mads.searches.landscapes import MIXED_START, is_legal, mixed
+from tests.strategies import equalities, multimodal
 from tests.support import DISK_BEST, OUTSIDE, Witness, bowl, chains, disk, trace
 
 METHODS = {
@@ -86,7 +86,12 @@ def test_the_filter_keeps_what_is_undominated_and_cuts_off_the_rest():
 
 @pytest.mark.parametrize(("name", "ceiling"), [("g06", 80), ("crescent10", 400)])
 def test_the_filter_solves_problems_of_the_barrier_literature(name, ceiling):
-    assert median(barriers.chains(find(name), "filter", seed) for seed in range(3)) < ceiling
+    def chains_paid(case, seed):
+        settings = {"budget": case.budget, "target": case.target, "seed": seed}
+        result = hb.minimize(case.problem(), *case.starts(1, seed), strategy="filter", **settings)
+        return result.cost / case.chain_cost if result.status == "target" else math.inf
+
+    assert median(chains_paid(find(name), seed) for seed in range(3)) < ceiling
 
 
 @pytest.mark.parametrize("name", ["hs7", "hs42"])
@@ -111,8 +116,11 @@ def test_a_multiplier_has_the_sign_of_the_optimums_change(limit, slope):
 
 @pytest.mark.slow
 def test_decomposition_gains_time_from_many_workers_in_a_hundred_variables():
+    def function(x):
+        return (100 * (x[1::2] - x[::2] ** 2) ** 2 + (1 - x[::2]) ** 2).sum()
+
     def time(workers, seed):
-        start, function = np.random.default_rng(seed).uniform(-2, 2, 100), subspaces.rosenbrock
+        start = np.random.default_rng(seed).uniform(-2, 2, 100)
         box = {"lower": [-2] * 100, "upper": [2] * 100, "optimum": start, "best": 0}
         case = Case(name="", source="", functions=[function], gap=function(start) / 100, **box)
         timing = simulate(case, start, seed, workers, "psd")

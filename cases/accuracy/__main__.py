@@ -1,4 +1,0 @@
-from cases.accuracy.study import main
-
-if __name__ == "__main__":
-    main()

@@ -1,1 +1,0 @@
-"""What a journal costs: to write, and to open."""

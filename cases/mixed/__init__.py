@@ -1,1 +1,0 @@
-"""Two designs with stepped and whole variables, beside NOMAD."""

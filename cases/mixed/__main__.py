@@ -1,4 +1,0 @@
-from cases.mixed.study import main
-
-if __name__ == "__main__":
-    main()

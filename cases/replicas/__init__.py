@@ -1,0 +1,1 @@
+"""The experiments of papers, run again. A folder each."""

@@ -1,3 +1,0 @@
-from cases.simulators.study import main
-
-main()

@@ -1,1 +1,0 @@
-"""The further methods of the direct-search survey, each beside `auto`."""

@@ -1,4 +1,0 @@
-from cases.tcsd.study import main
-
-if __name__ == "__main__":
-    main()

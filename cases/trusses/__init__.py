@@ -1,1 +1,0 @@
-"""Published trusses whose bars come from a catalogue of sections."""
