@@ -31,8 +31,9 @@ from hierbb.problem.placeholders import names_in, parted
 from hierbb.problem.scenarios import SCENARIO
 from hierbb.problem.text import visible
 from hierbb.problem.variables import is_magnitude
-from hierbb.reports.scenarios import tables
-from hierbb.reports.text import best_point, limits
+from hierbb.reports import design
+from hierbb.reports.answer import answer_of
+from hierbb.results.result import legend_of
 from hierbb.running import Result, Run
 from hierbb.running.deadline import Deadline
 from hierbb.running.summary import dear_levels
@@ -91,12 +92,10 @@ def run(args: argparse.Namespace) -> int:
             say(f"stage {item.stage} failed: {item.error}\n")
     if skipped := [name for name, calls in result.calls.items() if not calls]:
         say(f"not run: {', '.join(skipped)}\n")
-    violated = [] if result.feasible else _violated(problem, result)
+    violated = [] if result.feasible else [m.constraint for m in legend_of(result).misses]
     # A part of the scenarios cannot make a point feasible, so that part decides.
     passed = part.remark and not (violated or _failed(result))
-    say(best_point(result, problem, "in the scenarios that ran" if passed else ""))
-    for table in tables(problem, result, file.pareto):
-        say("\n" + "\n\n".join(limits(table, part.scenarios)))
+    say(_verdict(file, result, part, "in the scenarios that ran" if passed else ""))
     for hint in filter(None, [part.remark, *_catalogue_hints(problem), *_hints(problem)]):
         say(f"\n{hint}")
     if violated:
@@ -105,6 +104,18 @@ def run(args: argparse.Namespace) -> int:
         return FEASIBLE
     # Two replications cannot make feasibility sure, so their means decide.
     return FEASIBLE if file.problem.noisy and result.violation == 0 else exit_code(result)
+
+
+def _verdict(file: ProblemFile, result: Result, part: Selection, feasible: str) -> str:
+    answer = answer_of(file.problem, result, file.pareto)
+    facts = design.headline(file.problem, result, answer, feasible)
+    facts += [f"folder     {result.folder}"] * (result.folder is not None)
+    sections = [visible(file.problem.title), "\n".join(facts), *design.variables(result)]
+    sections += [
+        design.limits(answer),
+        *(design.by_scenario(t, part.scenarios) for t in answer.tables),
+    ]
+    return "\n\n".join(filter(None, sections))
 
 
 def _failed(result: Result) -> bool:
@@ -275,12 +286,3 @@ def _brief(value: object) -> str:
     shape = " x ".join(map(str, value.shape))
     gaps = f", {count} NaN" if (count := np.isnan(value).sum()) else ""
     return f"[{first}, {second}, ..., {last}] ({shape} values{gaps})"
-
-
-def _violated(problem: Problem, result: Result) -> list[str]:
-    names = []
-    for output in problem.constraints:
-        with suppress(KeyError):  # It was not computed.
-            if (output.rows(np.asarray(result.constraints[output.name])) > 0).any():
-                names.append(problem.entry(output))
-    return list(dict.fromkeys(names))

@@ -13,6 +13,7 @@ from hierbb.interop import nomad, toml
 from hierbb.interop.nomad import Translation
 from hierbb.interop.toml import ProblemFile
 from hierbb.problem.checks import blaming
+from hierbb.reports.start_line import Form
 from hierbb.studies.objectives import with_further
 
 
@@ -32,6 +33,13 @@ def opened(path: Path, seed: int | None = None) -> Iterator[tuple[ProblemFile, T
 
 def declares_problem(path: Path) -> bool:
     return path.suffix.lower() == ".toml" or nomad.is_parameter_file(path)
+
+
+def form_of(path: Path) -> Form:
+    """How this file would give a start."""
+    if nomad.is_parameter_file(path):
+        return "nomad"
+    return "toml" if declares_problem(path) else "any"
 
 
 def journal_of(path: Path) -> Path | None:

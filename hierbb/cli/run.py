@@ -143,8 +143,7 @@ def _deliver(
 ) -> Result:
     result, front = (outcome.result, outcome) if isinstance(outcome, Front) else (outcome, None)
     result = sitting.end(result) if sitting else result
-    text = report(result, file.problem, file.pareto)
-    say(text if front is None else f"{text}\n\n{front}")
+    say(report(result, file.problem, file.pareto, "nomad" if sitting else "toml", front))
     if sitting and sitting.stale:
         warn(f"{sitting.stale} is from an earlier run, since this one has no feasible point")
     if csv:

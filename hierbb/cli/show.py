@@ -9,12 +9,11 @@ from pathlib import Path
 import attrs
 
 from hierbb.cli import arguments
-from hierbb.cli.files import declares_problem, journal_of, other_seeds
+from hierbb.cli.files import declares_problem, form_of, journal_of, other_seeds
 from hierbb.cli.terminal import exit_code, require_reader, say, warn
 from hierbb.journal.activity import read_activity
 from hierbb.reports.stored import StoredRun, json_text
 from hierbb.reports.text import glance, report
-from hierbb.results.result import MESSAGES
 from hierbb.running import Status
 from hierbb.studies import (
     plot_fit,
@@ -71,13 +70,11 @@ def run(args: argparse.Namespace) -> int:
 
 def _deliver(stored: StoredRun, args: argparse.Namespace) -> None:
     result, front = stored.result, stored_front(stored.problem, stored.result)
+    form = form_of(args.journal)
     if args.json:
         say(json_text(stored))
     else:
-        lines = [MESSAGES[Status.STORED]] * (stored.activity is not None) + [stored.message]
-        say(report(attrs.evolve(result, message="\n".join(lines)), stored.problem))
-        if front is not None:
-            say(f"\n{front}")
+        say(report(attrs.evolve(result, message=stored.message), stored.problem, (), form, front))
     if args.plot:
         pictures = [plot_fit] * bool(result.fit) + [plot_objective, plot_violation, plot_funnel]
         panels = [partial(picture, result) for picture in pictures]
@@ -87,7 +84,7 @@ def _deliver(stored: StoredRun, args: argparse.Namespace) -> None:
     if args.html:
         from hierbb.reports.page import page
 
-        args.html.write_text(page(stored, front), "utf-8", "backslashreplace")
+        args.html.write_text(page(stored, front, form), "utf-8", "backslashreplace")
 
 
 def _await(journal: Path) -> None:

@@ -12,18 +12,29 @@ from hierbb import __version__
 from hierbb.problem import Problem
 from hierbb.problem.text import visible
 from hierbb.reports import scenarios, spending
-from hierbb.reports.charts import charts
-from hierbb.reports.margins import margins, positions
+from hierbb.reports.answer import answer_of, has_design
+from hierbb.reports.charts import fit_charts, front_chart, progress_charts
+from hierbb.reports.margins import leading, vector_tallies
+from hierbb.reports.responses import response_charts
+from hierbb.reports.start_line import Form, start_line
 from hierbb.reports.stored import StoredRun, jsonable
-from hierbb.results.fit import error_bars
+from hierbb.results.figures import titled
 from hierbb.results.history import LISTED, Values, abridged, plain_point, tally, unflattened
-from hierbb.results.result import effects_of, feasibility_text, objective_name, objective_text
-from hierbb.results.tables import cell
+from hierbb.results.legend import Legend
+from hierbb.results.result import (
+    effects_of,
+    feasibility_text,
+    legend_of,
+    objective_text,
+    value_texts,
+)
 from hierbb.running import Evaluation, Status
 from hierbb.studies import Front
 
 #: The page lists so many causes of failure, and the table so many characters of a message.
 CAUSES, MESSAGE = 30, 200
+#: The table of limits has so many elements of one vector.
+ELEMENTS = 10
 _TRUST = {
     Status.CONVERGED: "No small change of the design was found to be better. That is a local "
     "answer: another start may find a better one.",
@@ -34,9 +45,11 @@ _TRUST = {
 _UNFINISHED = "The search could have gone on, so a better design may exist."
 
 
-def page(run: StoredRun, front: Front | None = None) -> str:
+def page(run: StoredRun, front: Front | None = None, form: Form = "any") -> str:
     result, points = run.result, spending.final_evaluations(run.result.history)
-    problem, tables = run.problem, scenarios.tables(run.problem, result)
+    problem, legend, found = run.problem, legend_of(result), has_design(result)
+    answer = answer_of(problem, result)
+    feasibility = "no" if legend.misses and not result.feasible else feasibility_text(result)
     source = files("hierbb.reports")
     style, script = (source.joinpath(f"page.{end}").read_text("utf-8") for end in ("css", "js"))
     templates = jinja2.Environment(
@@ -46,22 +59,27 @@ def page(run: StoredRun, front: Front | None = None) -> str:
         lstrip_blocks=True,
         finalize=_printable,
     )
-    templates.filters |= {"cost": spending.cost_text, "cell": cell}
+    templates.filters |= {"cost": spending.cost_text}
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return templates.from_string(source.joinpath("page.html").read_text("utf-8")).render(
         run=run,
         result=result,
-        objective=run.problem.objective,
-        name=objective_name(problem.pieces, problem.entry) if problem.pieces else "",
+        title=problem.title or run.journal.stem,
+        objective=problem.objective,
         value=objective_text(result),
-        feasibility=feasibility_text(result),
+        feasibility=feasibility if found else "not known",
         trust=_TRUST.get(run.status, _UNFINISHED) if result.success else "",
-        margins=margins(problem, result, scenarios.worst_margins(tables)) if points else [],
-        tables=tables,
+        answer=answer,
+        misses=legend.misses,
+        margins=leading(answer.margins, ELEMENTS) if found else [],
+        tallies=vector_tallies(answer.margins),
         skips=bool(problem.scenario_stages),
-        positions=positions(run.problem, result) if points else [],
-        errors=error_bars(result.fit),
-        charts=charts(run.problem, result, front),
+        positions=legend.positions if found else [],
+        values=value_texts(result),
+        start=start_line(problem.space, result.x, form) if found else "",
+        responses=[*fit_charts(result), *response_charts(problem, result, answer)],
+        front=front and front_chart(front),
+        progress=list(progress_charts(problem, result)),
         stages=spending.stage_costs(result),
         effects=effects_of(result),
         causes=spending.causes(points, problem),
@@ -69,7 +87,7 @@ def page(run: StoredRun, front: Front | None = None) -> str:
         most_margins=LISTED,
         count=len(points),
         tally=tally(points),
-        table=_table(problem, points),
+        table=_table(problem, legend, points),
         style=style,
         script=script,
         digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -93,7 +111,9 @@ def _without(values: Mapping[str, Any], names: set[str]) -> Mapping[str, Any]:
     return Values({k: values[k] for k in values if names.isdisjoint((k, k.rpartition("[")[0]))})
 
 
-def _table(problem: Problem, points: Sequence[Evaluation]) -> list[tuple[str, list[Any]]]:
+def _table(
+    problem: Problem, legend: Legend, points: Sequence[Evaluation]
+) -> list[tuple[str, list[Any]]]:
     """By column. Pairs, since a variable may have the name of another column."""
     designs = [plain_point(point) for point in points]
     apart = {output.name for output in problem.outputs if problem.scenarios[output.stage]}
@@ -104,9 +124,9 @@ def _table(problem: Problem, points: Sequence[Evaluation]) -> list[tuple[str, li
         ("outcome", [point.outcome.value for point in points]),
         *[("accuracy", list(map(_accuracy, points)))] * any(point.accuracy for point in points),
         ("feasible", ["yes" if point.feasible and not point.error else "" for point in points]),
-        *((name, [values.get(name) for values in listed]) for name in outputs),
+        *((titled(k, legend.unit_of(k)), [own.get(k) for own in listed]) for k in outputs),
         *scenarios.worst_by_point(problem, points).items(),
-        *((name, [design[name] for design in designs]) for name in (designs[0] if designs else ())),
+        *((titled(p.name, p.unit), [own[p.name] for own in designs]) for p in legend.positions),
         ("cost", [point.cost for point in points]),
         ("last stage", [point.stage for point in points]),
         ("step", [point.step for point in points]),

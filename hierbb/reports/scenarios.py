@@ -1,7 +1,6 @@
 """A design's margins by scenario, and the worst scenario of each limit."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -11,15 +10,10 @@ import numpy as np
 from hierbb.evaluation.trial import CONTROL
 from hierbb.problem import Array, Output, Problem
 from hierbb.problem.space import labelled
-from hierbb.reports.margins import (
-    CLOSE,
-    STATES,
-    Margin,
-    limit_text,
-    not_computed,
-    typical_sizes,
-)
+from hierbb.reports.margins import STATES, Margin, margin_of, not_computed, typical_sizes
+from hierbb.results.figures import titled
 from hierbb.results.history import unflattened
+from hierbb.results.misses import value_of
 from hierbb.running import Evaluation, Result
 from hierbb.studies.objectives import is_freed
 
@@ -35,6 +29,8 @@ class Column:
     #: None if it was computed in no scenario.
     worst: str | None
     is_objective: bool
+    unit: str
+    limit: str
 
 
 @attrs.frozen(slots=False)
@@ -64,15 +60,20 @@ def tables(problem: Problem, result: Result, freed: Collection[str] = ()) -> lis
     """Of the best design. `freed` names constraints whose limits a front has dropped."""
     if not (problem.scenario_stages and result.history):
         return []
-    exact = (e for e in reversed(result.history) if not e.accuracy and e.step != CONTROL)
-    values = next((unflattened(e) for e in exact if labelled(e.x) == labelled(result.x)), {})
+    values = best_values(result)
     families: dict[frozenset[str], list[Column]] = {}
-    for name, outputs in _declared(problem).items():
+    for name, outputs in by_declared_name(problem).items():
         if name not in freed and not all(map(is_freed, outputs.values())):
             dropped = {s for s, o in outputs.items() if o.name in freed or is_freed(o)}
-            column = _column(name, outputs, values, dropped, result.history)
+            column = _column(problem, outputs, values, dropped, result.history)
             families.setdefault(frozenset(outputs), []).append(column)
     return [Table(columns) for columns in families.values()]
+
+
+def best_values(result: Result) -> Mapping[str, Any]:
+    """The exact outputs of the best design, with the pieces of its objective."""
+    exact = (e for e in reversed(result.history) if not e.accuracy and e.step != CONTROL)
+    return next((unflattened(e) for e in exact if labelled(e.x) == labelled(result.x)), {})
 
 
 def worst_margins(found: Sequence[Table]) -> Iterator[Margin]:
@@ -100,7 +101,7 @@ def as_json(found: Sequence[Table]) -> dict[str, Any]:
 
 def worst_by_point(problem: Problem, points: Sequence[Evaluation]) -> dict[str, list[Any]]:
     """Columns for a table of points: each declared output's value in the worst scenario run."""
-    declared = _declared(problem)
+    declared = by_declared_name(problem)
     owners = {o.name: (name, s, o) for name, own in declared.items() for s, o in own.items()}
     counts: list[int] = []
     columns: dict[str, list[Any]] = {name: [] for name in declared}
@@ -108,7 +109,7 @@ def worst_by_point(problem: Problem, points: Sequence[Evaluation]) -> dict[str, 
         worst: dict[str, tuple[float, float]] = {}
         ran = set()
         for key in {key if key in owners else key.rpartition("[")[0] for key in values}:
-            if key in owners and (value := _value(values, key)) is not None:
+            if key in owners and (value := value_of(values, key)) is not None:
                 name, scenario, output = owners[key]
                 slack, shown, _ = _tightest(output, value)
                 worst[name] = min(worst.get(name, (slack, shown)), (slack, shown))
@@ -116,23 +117,18 @@ def worst_by_point(problem: Problem, points: Sequence[Evaluation]) -> dict[str, 
         counts.append(len(ran))
         for name, column in columns.items():
             column.append(worst[name][1] if name in worst else None)
-    return {"scenarios": counts, **{f"worst {k}": v for k, v in columns.items()}} if owners else {}
+    units = {name: _unit(problem, output) for name, _, output in owners.values()}
+    named = {titled(f"worst {name}", units[name]): own for name, own in columns.items()}
+    return {"scenarios": counts, **named} if owners else {}
 
 
-def _declared(problem: Problem) -> dict[str, dict[str, Output]]:
-    """By declared name and scenario's name."""
+def by_declared_name(problem: Problem) -> dict[str, dict[str, Output]]:
+    """The outputs that have scenarios, by declared name and scenario's name."""
     found: dict[str, dict[str, Output]] = {}
     for output in problem.outputs:
         if (scenario := problem.scenarios[output.stage]) is not None:
             found.setdefault(problem.entry(output), {})[scenario.name] = output
     return found
-
-
-def _value(values: Mapping[str, Any], name: str) -> Array | None:
-    with suppress(KeyError):
-        if (value := np.asarray(values[name])).size:
-            return value
-    return None
 
 
 def _tightest(output: Output, value: Array) -> tuple[float, float, int]:
@@ -146,37 +142,33 @@ def _tightest(output: Output, value: Array) -> tuple[float, float, int]:
 
 
 def _column(
-    name: str,
+    problem: Problem,
     outputs: Mapping[str, Output],
     values: Mapping[str, Any],
     dropped: Collection[str],
     history: Sequence[Evaluation],
 ) -> Column:
-    arrays = {s: v for s, o in outputs.items() if (v := _value(values, o.name)) is not None}
+    arrays = {s: v for s, o in outputs.items() if (v := value_of(values, o.name)) is not None}
     found = {s: _tightest(outputs[s], value) for s, value in arrays.items()}
     worst = min((s for s in found if s not in dropped), key=lambda s: found[s][0], default=None)
-    is_objective, scale = next(iter(outputs.values())).is_objective, 1.0
-    if worst is not None and not is_objective:  # the search has seen the most of that scenario
-        scale = typical_sizes(outputs[worst].name, arrays[worst].size, history)[found[worst][2]]
+    first, scale = next(iter(outputs.values())), 1.0
+    if worst is not None and not first.is_objective:  # the search has seen the most of that one
+        scale = typical_sizes(outputs[worst], arrays[worst].size, history)[found[worst][2]]
     cells = {}
     for scenario, output in outputs.items():
         if scenario not in found:
-            cells[scenario] = not_computed(output)
-        elif is_objective or scenario in dropped:
-            state = "" if is_objective else "slack"
-            cells[scenario] = Margin(output.name, "", state, found[scenario][1], share=np.inf)
+            cells[scenario] = not_computed(problem, output)
+        elif first.is_objective or scenario in dropped:
+            state, value = "" if first.is_objective else "slack", found[scenario][1]
+            cells[scenario] = Margin(output.name, "", state, value, share=np.inf, scenario=scenario)
         else:
-            cells[scenario] = _margin(output, arrays[scenario], *found[scenario], float(scale))
-    return Column(name, cells, worst, is_objective)
+            k = found[scenario][2]
+            cells[scenario] = margin_of(problem, output, arrays[scenario], k, float(scale))
+    limit = "objective" if first.is_objective else not_computed(problem, first).limit
+    unit = _unit(problem, first)
+    return Column(problem.entry(first), cells, worst, first.is_objective, unit, limit)
 
 
-def _margin(
-    output: Output, array: Array, slack: float, value: float, k: int, scale: float
-) -> Margin:
-    low, high, tol = (float(part[k]) for part in output.limits(array.size))
-    sides = [(high - value, high), (value - low, low)]
-    distance, limit = min(side for side in sides if np.isfinite(side[1]))
-    share = distance / (abs(limit) or scale or 1.0)
-    state = "violated" if slack < 0 else "active" if low == high or share <= CLOSE else "slack"
-    name = f"{output.name}[{k}]" if array.ndim else output.name
-    return Margin(name, limit_text(low, high, tol), state, value, None, distance, share)
+def _unit(problem: Problem, output: Output) -> str:
+    """A piece of a fit stands for the sum of its squares."""
+    return "" if output.squares else problem.unit(output)

@@ -14,7 +14,7 @@ from hierbb.problem import Problem
 from hierbb.reports import scenarios
 from hierbb.reports.spending import causes, final_evaluations
 from hierbb.results.history import KNOWN
-from hierbb.results.result import MESSAGES, effects_of
+from hierbb.results.result import MESSAGES, effects_of, legend_of
 from hierbb.running import Result, Status
 from hierbb.running.replay import stored_run
 
@@ -89,6 +89,9 @@ def json_text(run: StoredRun) -> str:
         **{name: getattr(result, name) for name in _PLAIN},
         **{name: dict(getattr(result, name)) for name in _BY_NAME},
         "fit": result.fit and {name: getattr(result.fit, name) for name in _OF_FIT},
+        "misses": [attrs.asdict(miss) for miss in legend_of(result).misses],
+        "title": run.problem.title or None,
+        "units": {"variables": run.problem.space.units, "outputs": dict(run.problem.units)},
         "by_scenario": scenarios.as_json(scenarios.tables(run.problem, result)),
         "saved": {
             "interruption": effects.saved,

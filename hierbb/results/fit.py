@@ -55,10 +55,6 @@ def error_bars(fit: Fit | None) -> dict[str, float]:
     return {name: error for name, error in errors.items() if math.isfinite(error)}
 
 
-def with_bar(value: str, error: float | None) -> str:
-    return value if error is None else f"{value} ± {error:.2g}"
-
-
 def split(piece: Output, value: Array) -> Iterator[Curve]:
     shape = [length for length in piece.shape or value.shape if length != 1] or [1]
     if value.size > MOST_CURVES * max(shape):

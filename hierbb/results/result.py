@@ -4,6 +4,7 @@ import enum
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,13 @@ import attrs
 
 from hierbb.problem import Output, Point
 from hierbb.problem.space import labelled
+from hierbb.problem.text import visible
 from hierbb.results.csv import history_columns, write_csv
-from hierbb.results.fit import Fit, error_bars, with_bar
+from hierbb.results.figures import with_error, with_unit
+from hierbb.results.fit import Fit, error_bars
 from hierbb.results.history import Evaluation, Recommendation, Values, tally
+from hierbb.results.legend import Legend
+from hierbb.results.misses import misses_text
 from hierbb.results.tables import cell, format_table, html_table, html_text
 
 #: The report shows this many variables and constraints.
@@ -115,6 +120,7 @@ class Result:
     #: Of a least-squares run: the error bars and the residuals at `x`.
     fit: Fit | None = attrs.field(default=None, repr=False, kw_only=True)
     _effects: Effects = attrs.field(factory=Effects, repr=False, kw_only=True)
+    _legend: Legend = attrs.field(factory=Legend, repr=False, kw_only=True)
 
     def columns(self) -> dict[str, list[Any]]:
         """The history as a table, in the form that `pandas.DataFrame` takes."""
@@ -126,11 +132,14 @@ class Result:
 
     def __str__(self) -> str:
         lines = [f"{name:<12} {fact}" for name, fact in self._facts().items()]
-        return "\n".join([self.message, *lines, "", format_table(*self._stages())])
+        return "\n".join([self._heading(), *lines, "", format_table(*self._stages())])
 
     def _repr_html_(self) -> str:
         facts = html_table([], self._facts().items())
-        return html_text(self.message) + facts + html_table(*self._stages())
+        return html_text(self._heading()) + facts + html_table(*self._stages())
+
+    def _heading(self) -> str:
+        return "\n".join(filter(None, [visible(self._legend.title), self.message]))
 
     def _stages(self) -> tuple[list[str], list[list[str]]]:
         rows = [[name, str(k), f"{self.costs[name]:,.6g}"] for name, k in self.calls.items()]
@@ -139,15 +148,19 @@ class Result:
         return ["stage", "calls", "cost", *["reused"] * bool(self.reused)], rows
 
     def _facts(self) -> dict[str, str]:
-        constraints = {
-            k: with_error(cell(v), self.errors.get(k)) for k, v in self.constraints.items()
-        }
+        legend = self._legend
+        constraints = [
+            with_unit(f"{k}={with_error(v, self.errors.get(k), sign='+/-')}", legend.unit_of(k))
+            for k, v in islice(self.constraints.items(), SHOWN)
+        ]
+        bound = [f"{p.name} is {p.remark}" for p in legend.positions if p.remark]
         return {
             "objective": objective_text(self),
             "feasible": feasibility_text(self),
-            "x": point_text(self.x, self.fit),
+            "x": point_text(self),
+            **({"bounds": _listing(bound)} if bound else {}),
             **({"fit": self.fit.message} if self.fit else {}),
-            "constraints": _listing(constraints) or "none",
+            "constraints": _listing(constraints, len(self.constraints)) or "none",
             "cost": f"{self.cost:,.10g}",
             "evaluations": tally(self.history),
         }
@@ -156,6 +169,11 @@ class Result:
 def effects_of(result: Result) -> Effects:
     """For the reports. It is no attribute, so that it is no part of the public interface."""
     return result._effects
+
+
+def legend_of(result: Result) -> Legend:
+    """For the reports, like `effects_of`."""
+    return result._legend
 
 
 def objective_name(pieces: Sequence[Output], entry: Callable[[Output], str] | None = None) -> str:
@@ -172,33 +190,39 @@ def objective_name(pieces: Sequence[Output], entry: Callable[[Output], str] | No
     return f"{'min' if pieces[0].maximize else 'max'}({', '.join(names)})"
 
 
-def with_error(value: str, error: float | None) -> str:
-    return value if error is None else f"{value} +/- {error:.2g}"
-
-
 def objective_text(result: Result) -> str:
     if result.fun is None:
         return "none"
     error = result.recommendations[-1].error if result.recommendations else 0
-    return with_error(f"{result.fun:.6g}", error) if error else f"{result.fun:.10g}"
+    return with_unit(with_error(result.fun, error or None, sign="+/-"), result._legend.unit)
 
 
 def feasibility_text(result: Result) -> str:
-    if result.violation and not result.feasible:
-        return f"no (violation {result.violation:.3g})"
+    if result._legend.misses and not result.feasible:
+        return f"no: {misses_text(result._legend.misses)}"
     if result.confidence is None:
         return "yes" if result.feasible else "no"
     chance = math.floor(1000 * result.confidence) / 1000
     return f"{'yes' if result.feasible else 'not sure'}, at a confidence of {chance:.1%}"
 
 
-def point_text(x: Point, fit: Fit | None = None) -> str:
-    errors = error_bars(fit)
-    texts = {name: with_bar(cell(v), errors.get(name)) for name, v in labelled(x).items()}
-    return _listing(texts if isinstance(x, dict) else dict(enumerate(texts.values())))
+def value_texts(result: Result) -> dict[str, str]:
+    """By variable: its value for reading, with its error bar if it has one."""
+    errors, x = error_bars(result.fit), labelled(result.x)
+    texts = {p.name: p.text(x[p.name]) for p in result._legend.positions if p.name in x}
+    return {
+        name: with_error(value, errors[name]) if name in errors else texts.get(name, cell(value))
+        for name, value in x.items()
+    }
 
 
-def _listing(values: Mapping[Any, Any]) -> str:
-    parts = [f"{k}={cell(v)}" if isinstance(k, str) else cell(v) for k, v in values.items()]
-    more = [f"and {len(parts) - SHOWN} more"] if len(parts) > SHOWN else []
-    return ", ".join(parts[:SHOWN] + more)
+def point_text(result: Result) -> str:
+    named, units = isinstance(result.x, dict), {p.name: p.unit for p in result._legend.positions}
+    texts = value_texts(result).items()
+    return _listing([f"{k}=" * named + with_unit(text, units.get(k, "")) for k, text in texts])
+
+
+def _listing(parts: Sequence[str], count: int | None = None) -> str:
+    """`count` is how many there are, if `parts` are only the first."""
+    more = (count or len(parts)) - SHOWN
+    return visible(", ".join([*parts[:SHOWN], *[f"and {more} more"] * (more > 0)]))

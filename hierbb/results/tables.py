@@ -1,17 +1,17 @@
 """Tables as plain text, and as HTML for notebooks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from html import escape
 
 
-def format_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """Align the first column to the left and the others to the right."""
+def format_table(
+    header: Sequence[str], rows: Iterable[Sequence[str]], left: Collection[int] = (0,)
+) -> str:
+    """Align the columns in `left` to the left and the others to the right."""
     lines = [header, *rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join(
-        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
-        for line in lines
-    )
+    specs = [f"{'<' if k in left else '>'}{width}" for k, width in enumerate(widths)]
+    return "\n".join("  ".join(map(format, line, specs)).rstrip() for line in lines)
 
 
 def html_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -14,6 +14,7 @@ from hierbb.evaluation.estimate import CONFIRMATION
 from hierbb.evaluation.levels import DEAREST, is_usable, level_price
 from hierbb.problem import Array, Problem
 from hierbb.results.history import KNOWN, Recommendation, ScenarioValues, Values, flattened
+from hierbb.results.legend import Legend
 from hierbb.results.result import MESSAGES, Result, Status
 from hierbb.running.fit import fit_of
 from hierbb.running.ledger import Ledger
@@ -50,6 +51,7 @@ def result_of(ledger: Ledger, status: Status, x0: Array, folder: Path | None = N
         reused={name: ledger.reused[name] for name in names if ledger.reused[name]},
         responses=_responses(ledger, best),
         fit=fit_of(ledger.truth, best),
+        legend=Legend.of(problem, ledger.point(best.x), best.values),
         effects=ledger.accounts.effects(),
     )
     remarks = [*_remarks(ledger, result), *dear_levels(ledger.truth), *ledger.erratic.values()]

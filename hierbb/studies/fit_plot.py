@@ -7,7 +7,9 @@ import numpy as np
 
 from hierbb.problem import Array
 from hierbb.problem.checks import unknown
+from hierbb.results.figures import titled
 from hierbb.results.fit import Curve, curves_of
+from hierbb.results.result import legend_of
 from hierbb.running import Result
 from hierbb.studies.plots import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, axes, note
 
@@ -52,7 +54,8 @@ def plot_fit(
             ax.plot(x, curve.measured, "o", **dots, mfc="none", alpha=0.7)
     if has_data:
         ax.plot([], [], "o", color=GREY, ms=4, mfc="none", label="measured")
-        ax.set_ylabel("value")
+        units = {legend_of(result).unit_of(curve.piece) for curve in curves}
+        ax.set_ylabel(titled("value", units.pop() if len(units) == 1 else ""), parse_math=False)
         ax.tick_params(labelbottom=False)
     below.axhline(0, color=GREY, lw=1, zorder=0)
     below.set_ylabel("residual" + " / sigma" * all(curve.weighted for curve in curves))

@@ -4,7 +4,7 @@ import math
 import operator
 import os
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import attrs
@@ -14,7 +14,9 @@ from hierbb.problem import Problem
 from hierbb.problem.checks import number
 from hierbb.problem.space import labelled
 from hierbb.results.csv import history_columns, write_csv
-from hierbb.results.result import objective_name
+from hierbb.results.figures import titled
+from hierbb.results.legend import common_unit
+from hierbb.results.result import legend_of, objective_name
 from hierbb.results.tables import cell, format_table, html_table, html_text
 from hierbb.running import Evaluation, Result
 from hierbb.studies.multipliers import holds
@@ -45,6 +47,7 @@ class Front:
     result: Result
     #: For a constraint: the optimum's change per unit that the declared limit rises, if known.
     slope: float | None = None
+    _units: tuple[str, ...] = attrs.field(default=(), kw_only=True)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -70,8 +73,9 @@ class Front:
         """Draw the front on `ax`, or on a new figure, and return the axes."""
         ax = axes(ax)
         better = ["higher" if maximize else "lower" for maximize in self.maximize]
-        ax.set_ylabel(f"{self.names[0]} ({better[0]} is better)", parse_math=False)
-        ax.set_xlabel(f"{self.names[1]} ({better[1]} is better)", parse_math=False)
+        names = headings(self)
+        ax.set_ylabel(f"{names[0]} ({better[0]} is better)", parse_math=False)
+        ax.set_xlabel(f"{names[1]} ({better[1]} is better)", parse_math=False)
         ax.set_title("Trade-off front")
         if not self.points:
             return note(ax, "no feasible point has both values")
@@ -79,7 +83,7 @@ class Front:
         if others:
             dots = ax.scatter(second, first, s=16, c=others[0], cmap="viridis")
             bar = ax.figure.colorbar(dots, ax=ax)
-            bar.set_label(f"{self.names[2]} ({better[2]} is better)", parse_math=False)
+            bar.set_label(f"{names[2]} ({better[2]} is better)", parse_math=False)
         else:
             ax.plot(second, first, "o", color=BLUE, ms=4)  # no line: a front may have gaps
         ax.grid(alpha=0.3)
@@ -109,7 +113,9 @@ class Front:
             [*self.values[k], *(labelled(self.points[k].x)[name] for name in shown)]
             for k in self._spread()
         ]
-        return [*self.names, *shown], [list(map(cell, row)) for row in rows]
+        units = {p.name: p.unit for p in legend_of(self.result).positions}
+        header = [*headings(self), *(titled(name, units.get(name, "")) for name in shown)]
+        return header, [list(map(cell, row)) for row in rows]
 
     def _spread(self) -> list[int]:
         """Points crowd where a run converged, so rows are chosen by distance along the front."""
@@ -119,6 +125,11 @@ class Front:
         steps = np.abs(np.diff(values, axis=0)) / np.maximum(np.ptp(values, axis=0), 1e-300)
         way = np.r_[0, steps.sum(axis=1).cumsum()]
         return sorted({int(np.abs(way - goal).argmin()) for goal in np.linspace(0, way[-1], ROWS)})
+
+
+def headings(front: Front) -> list[str]:
+    """The names of its objectives, with their units."""
+    return [titled(*pair) for pair in zip_longest(front.names, front._units, fillvalue="")]
 
 
 def front_of(
@@ -147,6 +158,7 @@ def front_of(
         cost=cost,
         result=result,
         slope=slope,
+        units=tuple(common_unit(problem, c.outputs) for c in criteria),
     )
 
 

@@ -11,7 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hierbb.results.figures import titled
 from hierbb.results.history import feasible_values
+from hierbb.results.misses import NAMED
+from hierbb.results.result import legend_of
 from hierbb.running import Result
 from hierbb.studies.profiles import Profile
 
@@ -42,7 +45,8 @@ _OTHER = RED, (0, (2, 2))
 def plot_objective(result: Result, ax: "Axes | None" = None) -> "Axes":
     """The best feasible objective against cost, with each feasible point."""
     ax = axes(ax)
-    ax.set(xlabel="cost", ylabel="objective", title="Best feasible objective")
+    ax.set(xlabel="cost", title="Best feasible objective")
+    ax.set_ylabel(titled("objective", legend_of(result).unit), parse_math=False)
     if result.recommendations:
         return _plot_estimates(result, ax)
     points = feasible_values(result.history)
@@ -82,7 +86,7 @@ def _plot_confidence(result: Result, ax: "Axes") -> "Axes":
 def plot_violation(result: Result, ax: "Axes | None" = None) -> "Axes":
     """The least violation against cost, among points whose constraints were all computed."""
     ax = axes(ax)
-    ax.set(xlabel="cost", ylabel="violation", title="Least violation")
+    ax.set(xlabel="cost", ylabel="violation (sum of squared misses)", title="Least violation")
     if result.recommendations:
         return _plot_confidence(result, ax)
     feasible = next((e.spent for e in result.history if e.feasible), None)
@@ -97,6 +101,9 @@ def plot_violation(result: Result, ax: "Axes | None" = None) -> "Axes":
     ax.plot(spent, values, ".", color=GREY, label="infeasible point")
     if feasible is not None:
         ax.axvline(feasible, color=BLUE, ls="--", label="first feasible point")
+    if missed := legend_of(result).misses:  # the sum mixes units, so each is spelt out
+        lines = ["cost", "", *(f"At the end, {miss}" for miss in missed[:NAMED])]
+        ax.set_xlabel("\n".join(lines), parse_math=False)
     ax.set_yscale("log")
     return _finish(ax)
 

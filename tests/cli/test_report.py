@@ -10,7 +10,7 @@ import pytest
 
 import hierbb as hb
 from hierbb.evaluation import Accuracy, Trial
-from hierbb.reports.charts import charts
+from hierbb.reports.charts import progress_charts
 from hierbb.reports.page import page
 from hierbb.reports.spending import causes, final_evaluations, stage_costs
 from hierbb.reports.stored import StoredRun
@@ -51,7 +51,7 @@ def test_known_results_are_no_work_of_the_stages():
     assert table(first) == {"fit": (3, 1, 0), "fragile": (2, 0, 1)}
     again = hb.minimize(chain(), STARTS, budget=1, strategy="int", known=first)
     assert table(again) == {"fit": (0, 0, 0), "fragile": (0, 0, 0)}
-    text = report(again)
+    text = report(again, chain())
     assert "(3 of them known before)" in text and "saved" not in text and "no mesh" not in text
 
 
@@ -88,8 +88,8 @@ def test_an_exact_stage_that_passes_every_point_to_a_noisy_one_rejects_none():
         return x[0] + np.random.default_rng(seed).normal() / 10 / count**0.5
 
     stages = [hb.Constraint(lambda x: -1, name="fit"), hb.Objective(plant, noisy=True)]
-    result = hb.minimize(hb.Problem(BOX, stages), budget=300)
-    assert table(result)["fit"][1:] == (0, 0) and "saved" not in report(result)
+    result = hb.minimize(problem := hb.Problem(BOX, stages), budget=300)
+    assert table(result)["fit"][1:] == (0, 0) and "saved" not in report(result, problem)
 
 
 def test_a_control_run_leaves_its_point_as_it_was_and_counts_as_a_call():
@@ -108,8 +108,8 @@ def test_the_values_of_a_failed_call_are_no_progress():
     problem = hb.Problem({"t": (0, 4)}, [hb.Command(["awk", script], objective="f")])
     result = hb.minimize(problem, [{"t": 2}, {"t": 0.5}], budget=2)
     assert [e.fun for e in result.history] == [2, 0.5]
-    (chart,) = charts(problem, result, None)
-    assert len({y for _, y in chart.line}) == 1
+    (chart,) = progress_charts(problem, result)
+    assert len({y for _, y in chart.lines[0].points}) == 1
 
 
 @pytest.mark.parametrize(("maximize", "name"), [(False, "max(a, b)"), (True, "min(a, b)")])
@@ -130,7 +130,7 @@ def test_show_agrees_with_a_run_that_changed_a_limit_and_added_nothing(project, 
     project.edit("cost = 1\n", f"cost = 1\nupper = {upper}\n")
     assert project("run") == code
     ran = project.out.partition("\njournal")[0]
-    assert project("show") == code and project.out.endswith(ran)
+    assert project("show") == code and project.out == ran
     assert journal.read_bytes() == before[0] and hb.load(journal).x != before[1]
     project.edit(f"upper = {upper}\n", "")
     assert project("run") == project("show") == 0 and hb.load(journal).x == before[1]

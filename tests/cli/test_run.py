@@ -27,7 +27,7 @@ def test_paths_in_flags_are_relative_to_the_working_directory(project, tmp_path,
     project("run", "--journal", "mine.jsonl", "--csv", "points.csv")
     best = hb.load("mine.jsonl").fun
     assert project("run", "--no-journal", "--known", "points.csv", "--budget", 0) == 0
-    assert f"{best:.10g}" in project.out
+    assert f"{best:.6g}" in project.out
     assert not (project.folder / "beam.jsonl").exists()
 
 

@@ -54,8 +54,8 @@ def show(journal, capsys, *flags):
 def test_the_report_has_each_margin_and_marks_the_worst(beam):
     assert beam("run", "--budget", 30, "--strategy", "eb") == 0
     for expected in (
-        "stress <= 1 snow 0.75 0.25",
-        "stiffness >= 0.5 wind 1 0.5",
+        "stress 0.75 <= 1 0.25 snow",
+        "stiffness[1] 1 >= 0.5 0.5 wind",
         "snow 0.25* 7.5",
         "wind 0.75 0.5*",
         "rain 0.625 3.5",
@@ -63,7 +63,7 @@ def test_the_report_has_each_margin_and_marks_the_worst(beam):
     ):
         assert expected.split() in rows(beam.out)
     assert "@" not in beam.out
-    table = beam.out[beam.out.index("output") : beam.out.index("* is the worst")]
+    table = beam.out[beam.out.index("constraint") : beam.out.index("* is the worst")]
     assert beam("show") == 0 and table in beam.out
     beam("show", "--json")
     stress = json.loads(beam.out)["by_scenario"]["stress"]

@@ -1,12 +1,16 @@
 """What `docs/reference.md` promises of every run, checked against the plant's own log."""
 
 import math
+import re
+import tomllib
 from collections import Counter
 
 import numpy as np
 import pytest
 
 import hierbb as hb
+from hierbb.reports.answer import has_design
+from hierbb.reports.text import report
 from tests.combinations.plans import BEST
 
 
@@ -17,6 +21,21 @@ def check(plant, result, driver):
     if not plant.noisy:
         check_best(plant, result)
     check_answer(plant, result)
+    check_report(plant, result)
+
+
+def check_report(plant, result):
+    """It names what is violated, and its line to copy is the best point."""
+    problem = plant.problem
+    if not has_design(result):
+        return
+    text = report(result, problem)
+    x0 = tomllib.loads(re.search("^x0 = .*", text, re.M)[0])["x0"]
+    assert np.array_equal(problem.space.starts(x0), [problem.space.from_user(result.x)])
+    values = ((link, _value(result.constraints, link.name)) for link in plant.plan.constraints)
+    missed = {link.entry for link, v in values if v is not None and link.excess(v).any()}
+    assert set(re.findall(r"^(\w+).* violated$", text, re.M)) >= missed
+    assert (" violated" in text) == bool(missed) and (not plant.unit or plant.unit in text)
 
 
 def check_calls(plant, result):

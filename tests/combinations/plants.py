@@ -12,6 +12,9 @@ import pytest
 
 import hierbb as hb
 from hierbb.problem.combinations import clashes
+from hierbb.problem.variables import as_variable
+from hierbb.reports.page import page
+from hierbb.reports.stored import StoredRun
 from hierbb.running.asked import setup_of
 from hierbb.running.settings import with_options
 
@@ -38,7 +41,7 @@ class Plant:
         self.plan, self.log, self.listed = plan, [], plan.has("listed variables")
         #: What a stage was handed, and what it should have been.
         self.handed = []
-        self.problem = self._problem([self._stage(link) for link in plan.links])
+        self.relabel(None if plan.seed % 2 else "furlongs")
         self.noisy = plan.noisy
         chain = sum(link.cost for link in plan.links) * (REPLICATIONS if self.noisy else 1)
         self.budget = plan.chains and plan.chains * chain
@@ -81,8 +84,17 @@ class Plant:
         linear = [
             hb.Linear([row.get(name, 0) for name in axes], **ends) for row, ends in self.plan.linear
         ]
-        variables = self._shaped({name: axis.declared for name, axis in axes.items()})
-        return hb.Problem(variables, _merged(stages), linear=linear)
+        variables = {name: axis.declared for name, axis in axes.items()}
+        if self.unit:
+            for name, own in variables.items():
+                variables[name] = attrs.evolve(as_variable(own), unit=self.unit)
+        stages = [attrs.evolve(s, unit=self.unit) if s.declare(0) else s for s in stages]
+        return hb.Problem(self._shaped(variables), _merged(stages), linear=linear, title=self.unit)
+
+    def relabel(self, unit):
+        """A label changes no run, so it is no feature: it would only thin out the others."""
+        self.unit = unit
+        self.problem = self._problem([self._stage(link) for link in self.plan.links])
 
     def _formula(self, link):
         def call(x, curve=None):
@@ -200,14 +212,17 @@ def several(plant, folder):
 
 
 def resumed(plant, folder):
-    """Two sittings end with tasks out, and a third finishes."""
+    """Two sittings end with tasks out, and a third finishes. Their labels differ."""
     rng = random.Random(plant.plan.seed)
     workers = rng.choice([1, 3])
     for replies in (rng.randrange(1, 12), rng.randrange(10, 80), math.inf):
+        plant.relabel(None if plant.unit else f"after {replies} replies")
         with hb.Run(plant.problem, journal=folder / "run.jsonl", **plant.settings) as run:
             _serve(run, rng, workers, replies)
             result = run.result()
-    stored = hb.load(folder / "run.jsonl")
+    whole = StoredRun.read(folder / "run.jsonl")
+    stored = whole.result
+    assert (plant.unit or "run") in page(whole) and whole.problem.units == plant.problem.units
     assert (stored.cost, stored.calls, stored.fun) == (result.cost, result.calls, result.fun)
     return result
 

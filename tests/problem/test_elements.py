@@ -172,7 +172,9 @@ def test_reports_abridge_a_long_vector_and_name_a_sum_of_squares(tmp_path, capsy
     fit = hb.Objective(lambda x: x, name="r", least_squares=True)
     hb.minimize(hb.Problem(BOX, [mask, fit]), [1, 0], budget=2, journal=run)
     main(["show", str(run), "--html", str(page)])
-    assert re.search(r"g \(2,000 values\) +0 to 1\n", capsys.readouterr().out)
+    assert re.search(
+        r"g\[1999\] +1 +<= 1 +0 +active\ng: 1 active, 1,999 slack", capsys.readouterr().out
+    )
     text = page.read_text("utf-8")
-    assert "tightest of 2,000" in text and "g[1999]" in text and "g[0]" not in text
+    assert "1,999 slack" in text and "g[1999]" in text and "g[0]" not in text
     assert "sum of squares(r)" in text

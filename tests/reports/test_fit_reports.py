@@ -23,10 +23,10 @@ def test_show_gives_value_and_error_without_the_code(tmp_path, capsys):
     journal, page, plot = (tmp_path / name for name in ("run.jsonl", "run.html", "run.png"))
     result = fitted(journal=journal)
     error = np.sqrt(np.sum((59 / 30 * T - DATA) ** 2) / 4 / 30)
-    assert f"slope=1.96667 ± {error:.2g}" in str(result) and "lower bound" in str(result)
+    assert f"slope=1.967 ± {error:.2g}" in str(result) and "lower bound" in str(result)
     main(["show", str(journal), "--html", str(page), "--plot", str(plot)])
     text, html = capsys.readouterr().out, page.read_text("utf-8")
-    assert f"{result.x['slope']} ± {error:.2g}" in text and "<b> is on its lower bound" in text
+    assert f"1.967 ± {error:.2g}" in text and "<b> is on its lower bound" in text
     assert f"± {error:.2g}" in html and "Fit and data: &lt;i&gt;" in html and "Residuals" in html
     assert "&lt;b&gt; is on its lower bound" in html
     main(["show", str(journal), "--json"])

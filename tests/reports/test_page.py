@@ -70,8 +70,8 @@ def column(tab, name):
 def test_it_opens_with_the_answer_and_how_far_to_trust_it(view, tmp_path):
     result, tab = solve(tmp_path), view()
     answer = tab.inner_text("#answer")
-    assert f"{result.fun:.10g}" in answer and "The search converged" in answer
-    assert "Active limits: rim!\n" in answer and answer.endswith("Variables on a bound: rim")
+    assert f"{result.fun:.6g}" in answer and "The search converged" in answer
+    assert "Active limits: rim!\n" in answer and answer.endswith("near a bound: rim")
     assert "64.6 %" in tab.inner_text("#limits")  # a = -0.707, against a limit of -2
     assert tab.locator("#failures pre").count() == 1
     assert tab.locator(".progress path").bounding_box()["width"] > 100
@@ -123,10 +123,33 @@ def test_a_noisy_run_has_error_bars(view, tmp_path):
 
 @pytest.mark.parametrize(
     ("value", "budget", "text"),
-    [(1.0, 0, "does not cover one chain"), (1e300, 9, "Violated limits: c"), (np.nan, 9, "finite")],
+    [
+        (1.0, 0, "does not cover one chain"),
+        (1e300, 9, "Violated: c is 1e+300 too high"),
+        (np.nan, 9, "finite"),
+    ],
 )
 def test_a_run_without_an_answer_says_so(view, tmp_path, value, budget, text):
     problem = hb.Problem([(0, 1)], [hb.Constraint(lambda x: value, name="c"), hb.Objective(sum)])
     hb.minimize(problem, budget=budget, journal=tmp_path / "run.jsonl")
     tab = view(page(StoredRun.read(tmp_path / "run.jsonl")))
     assert text in tab.inner_text("#answer") and tab.inner_text(".bad dd").startswith("no")
+
+
+def test_labels_stay_text_and_a_response_is_drawn_against_its_mask(view, tmp_path):
+    mask = {"upper": [3, np.inf, 1, 3], "unit": HOSTILE}
+    stage = hb.Stage(
+        lambda x: {"g": np.arange(4.0), "f": 1}, constraints={"g": mask}, objective="f"
+    )
+    problem = hb.Problem({"w": hb.Real(0, 1, unit=HOSTILE)}, [stage], title=HOSTILE)
+    hb.minimize(problem, budget=3, journal=tmp_path / "run.jsonl")
+    tab = view()
+    for part in ("h1", "#answer", "#design", "#limits", ".response", ".progress", "#points"):
+        assert HOSTILE in tab.inner_text(part)
+    assert (tab.locator("img").count(), tab.locator("script").count()) == (0, 2)
+    miss = tab.locator(".response .value.miss").bounding_box()
+    beyond = tab.locator(".response .limit").last.bounding_box()
+    assert beyond["x"] < miss["x"] and miss["y"] + miss["height"] < beyond["y"] + beyond["height"]
+    assert tab.inner_text("#start") == "x0 = [0.5]"
+    tab.set_viewport_size({"width": 360, "height": 700})
+    assert tab.evaluate("document.documentElement.scrollWidth") <= 360

@@ -40,7 +40,8 @@ def solve(choices, **settings):
 
 
 def test_the_report_tells_points_apart(make):
-    assert "points     5:" in report(solve(make()))
+    choices = make()
+    assert "points     5:" in report(solve(choices), problem_with(choices))
 
 
 def test_a_copied_history_is_equal(make):
