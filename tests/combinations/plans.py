@@ -16,7 +16,7 @@ import numpy as np
 BEST = 10.0
 #: How far above it a run may end: with the model steps of `auto`, without them, and under noise.
 NEAR, NEAR_BY_POLLS, NEAR_UNDER_NOISE = 0.02, 0.1, 0.15
-#: The other methods cost up to ten times as much as `auto` (`docs/strategies.md`).
+#: The other methods cost up to ten times as much as `auto`.
 SLOWER = 10
 
 
