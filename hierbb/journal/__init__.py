@@ -20,6 +20,8 @@ problem.linear: if there are linear constraints: for each row its coefficients (
     folded into the limit), its upper limit, and whether it is an equality.
 problem.stages: for each `name`, `cost`, `needs`, `identity`, `outputs` and, if it has any,
     `scripts` (digests by name).
+problem.labels: if there are any: the `title`, and units by name in `variables` and `outputs`. No
+    result rests on them, and a release that does not know the key passes over it.
 problem.surrogate: if the run has one: its `stages`, in the same form.
 A stage's identity: `version`; for a command also `argv`, `append_point`, `templates` (digests),
     `env` (digests, if any), `rows` (if set), `outputs`, `result` and `missing`.

@@ -1,6 +1,7 @@
 """Units and titles: labels for people. Nothing is converted, and no result rests on one."""
 
 from collections.abc import Mapping, Sequence
+from unicodedata import category
 
 from hierbb.problem.checks import blaming, unknown
 from hierbb.problem.outputs import Output
@@ -13,7 +14,8 @@ def label_text(text: object, what: str) -> str:
     """None stands for no label."""
     if not isinstance(text, str | None):
         raise TypeError(f"{what} must be text, not {text!r}")
-    return str.__str__(text or "").strip()
+    # A word processor's no-break or thin space would be spelt out like a control character.
+    return "".join(" " if category(char) == "Zs" else char for char in text or "").strip()
 
 
 def units_of(unit: object, constraints: object, outputs: Sequence[Output]) -> dict[str, str]:

@@ -81,14 +81,14 @@ class Chart:
 
 
 class Axis:
-    """A linear scale. It works in halves, so that the span of huge values cannot overflow."""
+    """A linear scale. It works in quarters, so that the span of huge values cannot overflow."""
 
     def __init__(self, values: Iterable[float], *, whole: bool = False) -> None:
         """A `whole` one counts, so it has no ticks between the whole numbers."""
-        finite = [value / 2 for value in values if math.isfinite(value)] or [0.0]
+        finite = [value / 4 for value in values if math.isfinite(value)] or [0.0]
         low, high = min(finite), max(finite)
         pad = max((high - low) / 25, 1e-9 * abs(low)) if high > low else abs(low) / 10
-        pad = pad or 0.5
+        pad = pad or 0.25
         self._low, self._span, self._whole = low - pad, high - low + 2 * pad, whole
 
     def __call__(self, value: float) -> float:
@@ -96,16 +96,16 @@ class Axis:
 
     def _place(self, value: float) -> float:
         """What is far outside is drawn nearer, where it is cut off all the same."""
-        return round(min(max(100 * ((value / 2 - self._low) / self._span), -100), 200), 1)
+        return round(min(max(100 * ((value / 4 - self._low) / self._span), -100), 200), 1)
 
     def down(self, value: float) -> float:
         return round(100 - self(value), 1)
 
     def ticks(self) -> list[tuple[float, str]]:
         """Two to six round numbers."""
-        power = 10.0 ** math.floor(math.log10(rough := max(self._span / 3, 1e-300)))
+        power = 10.0 ** math.floor(math.log10(rough := min(max(self._span / 1.5, 1e-300), 1e308)))
         step = max(next(k * power for k in (1, 2, 5, 10) if k * power >= rough), self._whole)
-        first = math.ceil(self._low / step * 2)
+        first = math.ceil(self._low / step * 4)
         values = [value for k in range(first, first + 7) if self._place(value := k * step) <= 100]
         size = max(map(abs, values), default=step)
         digits = int(np.clip(math.log10(size / step or 1) + 2, 6, 12))

@@ -1,6 +1,5 @@
 """How close a run's best point is to each of its limits."""
 
-import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -9,6 +8,7 @@ import attrs
 import numpy as np
 
 from hierbb.problem import Array, Output, Problem
+from hierbb.problem.outputs import Indices
 from hierbb.results.figures import (
     DIGITS,
     MARGIN_DIGITS,
@@ -50,6 +50,8 @@ class Margin:
     element: int | None = attrs.field(default=None, kw_only=True)
     scenario: str | None = attrs.field(default=None, kw_only=True)
     unit: str = attrs.field(default="", kw_only=True)
+    #: Of a vector: how many of its elements are in each state.
+    tally: str = attrs.field(default="", kw_only=True)
     #: Enough that a violated value does not read as its limit.
     digits: int = attrs.field(default=DIGITS, kw_only=True)
 
@@ -89,80 +91,92 @@ def margins(
 
 
 def leading(found: Sequence[Margin], most: int) -> list[Margin]:
-    """Of each vector its tightest element, and up to `most` in all that bind or are violated.
-
-    In a curve, an element stands for the neighbours that it is tighter than.
-    """
-    sizes, shown, kept = Counter(margin.constraint for margin in found), Counter[str](), []
-    tighter: set[tuple[str, int]] = set()
+    """Of each vector its tightest element, and up to `most` in all that bind or are violated."""
+    shown, kept = Counter[str](), []
     for margin in found:
-        name, k = margin.constraint, margin.element or 0
-        beside = sizes[name] > CURVE and not tighter.isdisjoint([(name, k - 1), (name, k + 1)])
-        tighter.add((name, k))
-        room = 1 if margin.state == "slack" else most
-        if margin.element is None or (shown[name] < room and not beside):
+        name = margin.constraint
+        if margin.element is None or shown[name] < (1 if margin.state == "slack" else most):
             shown[name] += 1
             kept.append(margin)
     return kept
 
 
 def vector_tallies(found: Sequence[Margin]) -> dict[str, str]:
-    """By constraint with several elements: how many of them are in each state."""
-    states: dict[str, Counter[str]] = {}
-    for margin in (margin for margin in found if margin.element is not None):
-        states.setdefault(margin.constraint, Counter())[margin.state] += 1
-    return {
-        name: ", ".join(f"{own[state]:,} {state}" for state in STATES if own[state])
-        for name, own in states.items()
-        if own.total() > 1
-    }
+    return {margin.constraint: margin.tally for margin in found if margin.tally}
 
 
 def _margins(problem: Problem, output: Output, result: Result) -> Iterator[Margin]:
-    """Of the elements that have a limit."""
+    """Of the elements that have a limit. Of a curve, only of its tightest peaks."""
     if (values := value_of(result.constraints, output.name)) is None:
-        yield not_computed(problem, output)
+        if result.violation is None:  # or it is an empty vector
+            yield not_computed(problem, output)
         return
-    low, high, _ = output.limits(values.size)
-    errors = value_of(result.errors, output.name)
     typical = typical_sizes(output, values.size, result.history)
-    for k in np.flatnonzero(np.isfinite(low) | np.isfinite(high)).tolist():
-        error = None if errors is None else float(errors.flat[k])
-        yield margin_of(problem, output, values, k, float(typical[k]), error)
+    own = Elements(problem, output, values, typical, value_of(result.errors, output.name))
+    order = own.tightest_first()
+    counts = np.bincount(own.states[order], minlength=len(STATES)).tolist()
+    tally = ", ".join(f"{n:,} {state}" for state, n in zip(STATES, counts, strict=True) if n)
+    if (size := len(order)) > CURVE:
+        ranks = np.full(values.size + 2, size)
+        ranks[order + 1] = np.arange(size)
+        order = order[ranks[order + 1] < np.minimum(ranks[order], ranks[order + 2])][:CURVE]
+    for k in order.tolist():
+        yield attrs.evolve(own.margin(k), tally=tally * (size > 1))
 
 
-def margin_of(
-    problem: Problem,
-    output: Output,
-    values: Array,
-    k: int,
-    typical: float,
-    error: float | None = None,
-) -> Margin:
-    """Of element `k`, which has a limit. `typical` is the scale if that limit is 0."""
-    parts = output.lower, output.upper, output.tol
-    low, high, tol = (float(p.flat[k] if isinstance(p, np.ndarray) else p) for p in parts)
-    value = float(values.flat[k])
-    sides = [((high + tol) - value, high), (value - (low - tol), low)]
-    distance, limit = min(side for side in sides if math.isfinite(side[1]))
-    scale = abs(limit) or typical or 1.0
-    near = low == high or distance - tol <= max(CLOSE * scale, ERRORS * (error or 0))
-    digits = digits_apart(value, limit) if distance < 0 else DIGITS
-    scenario = problem.scenarios[output.stage]
-    return Margin(
-        output.name + f"[{k}]" * bool(values.ndim),
-        limit_text(low, high, tol, digits),
-        "violated" if distance < 0 else "active" if near else "slack",
-        value,
-        error,
-        distance,
-        distance / scale,
-        constraint=problem.entry(output),
-        element=k if values.ndim else None,
-        scenario=scenario.name if scenario else None,
-        unit=problem.unit(output),
-        digits=digits,
-    )
+class Elements:
+    """All elements of a constraint's value, each beside the nearer of its limits."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        output: Output,
+        values: Array,
+        typical: Array | float,
+        errors: Array | None = None,
+    ) -> None:
+        """`typical` is the scale where that limit is 0."""
+        self._problem, self._output, self._values, self._errors = problem, output, values, errors
+        low, high, tol = self._limits = output.limits(values.size)
+        with np.errstate(all="ignore"):
+            above = np.where(np.isfinite(high), (high + tol) - values.ravel(), np.inf)
+            below = np.where(np.isfinite(low), values.ravel() - (low - tol), np.inf)
+            self._nearer = np.where(np.isfinite(high) & (above <= below), high, low)
+            scale = np.where(self._nearer == 0, np.where(typical, typical, 1), abs(self._nearer))
+            self._distances = np.minimum(above, below)
+            self._shares = self._distances / scale
+            reach = np.maximum(CLOSE * scale, 0 if errors is None else ERRORS * errors.ravel())
+            near = (low == high) | (self._distances - tol <= reach)
+        violated, _, active, slack = range(len(STATES))
+        #: Indices into `STATES`.
+        self.states = np.select([self._distances < 0, near], [violated, active], slack)
+
+    def tightest_first(self) -> Indices:
+        """Those that have a limit."""
+        closeness = np.where(self._distances < 0, self._distances, self._shares)
+        order = np.lexsort((closeness, self.states))
+        return order[np.isfinite(self._nearer[order])]
+
+    def margin(self, k: int) -> Margin:
+        problem, output, is_vector = self._problem, self._output, bool(self._values.ndim)
+        value, distance = float(self._values.flat[k]), float(self._distances[k])
+        digits = digits_apart(value, float(self._nearer[k])) if distance < 0 else DIGITS
+        low, high, tol = (float(part[k]) for part in self._limits)
+        scenario = problem.scenarios[output.stage]
+        return Margin(
+            output.name + f"[{k}]" * is_vector,
+            limit_text(low, high, tol, digits),
+            STATES[self.states[k]],
+            value,
+            None if self._errors is None else float(self._errors.flat[k]),
+            distance,
+            float(self._shares[k]),
+            constraint=problem.entry(output),
+            element=k if is_vector else None,
+            scenario=scenario.name if scenario else None,
+            unit=problem.unit(output),
+            digits=digits,
+        )
 
 
 def not_computed(problem: Problem, output: Output) -> Margin:

@@ -158,8 +158,9 @@ def _runs(points: Sequence[Pair]) -> list[list[Pair]]:
 def _range(own: _Response, worst: int) -> Pair:
     """It holds all values and the limit nearest to the worst. A far limit would flatten them."""
     bars = [] if own.errors is None else [own.values - own.errors, own.values + own.errors]
-    nearest = min(own.low[worst], own.high[worst], key=lambda end: abs(end - own.values[worst]))
-    held = np.concatenate([own.values, *bars, *own.others, [nearest]])
+    ends = [end for end in (float(own.low[worst]), float(own.high[worst])) if math.isfinite(end)]
+    nearest = sorted(ends, key=lambda end: abs(end - float(own.values[worst])))[:1]
+    held = np.concatenate([own.values, *bars, *own.others, nearest])
     if not len(held := held[np.isfinite(held)]):
         return 0.0, 1.0
     least, most = float(held.min()), float(held.max())

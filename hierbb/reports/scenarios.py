@@ -10,7 +10,7 @@ import numpy as np
 from hierbb.evaluation.trial import CONTROL
 from hierbb.problem import Array, Output, Problem
 from hierbb.problem.space import labelled
-from hierbb.reports.margins import STATES, Margin, margin_of, not_computed, typical_sizes
+from hierbb.reports.margins import STATES, Elements, Margin, not_computed, typical_sizes
 from hierbb.results.figures import titled
 from hierbb.results.history import unflattened
 from hierbb.results.misses import value_of
@@ -162,8 +162,8 @@ def _column(
             state, value = "" if first.is_objective else "slack", found[scenario][1]
             cells[scenario] = Margin(output.name, "", state, value, share=np.inf, scenario=scenario)
         else:
-            k = found[scenario][2]
-            cells[scenario] = margin_of(problem, output, arrays[scenario], k, float(scale))
+            elements = Elements(problem, output, arrays[scenario], float(scale))
+            cells[scenario] = elements.margin(found[scenario][2])
     limit = "objective" if first.is_objective else not_computed(problem, first).limit
     unit = _unit(problem, first)
     return Column(problem.entry(first), cells, worst, first.is_objective, unit, limit)

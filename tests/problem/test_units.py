@@ -88,7 +88,7 @@ def test_a_front_keeps_them(tmp_path, second):
 
 def test_a_problem_file_takes_them(tmp_path):
     (tmp_path / "p.toml").write_text(
-        'title = "Beam"\n[variables]\nw = {values = [1, 2], unit = "µm"}\n'
+        'title = "Beam\u00a0B"\n[variables]\nw = {values = [1, 2], unit = "µm"}\n'
         '[[stages]]\nname = "b"\ncommand = ["echo", "{w}"]\noutputs = ["mass", "sag", "gap"]\n'
         'objective = "mass"\nunit = {mass = "kg", gap = "mm"}\n'
         '[[stages]]\nname = "area"\nformula = "w * w"\nupper = 3\nunit = "m²"\n',
@@ -96,7 +96,7 @@ def test_a_problem_file_takes_them(tmp_path):
     )
     with opened(tmp_path / "p.toml") as file:
         units = {"mass": "kg", "gap": "mm", "area": "m²"}
-        assert labels(file.problem) == ("Beam", {"w": "µm"}, units)
+        assert labels(file.problem) == ("Beam B", {"w": "µm"}, units)
 
 
 @pytest.mark.parametrize(

@@ -223,3 +223,14 @@ def test_the_start_is_judged_at_the_last_level():
     result = hb.minimize(problem, [5], budget=300)
     assert any(item.accuracy and item.x[0] == 5 for item in result.history)
     assert answer_of(problem, result).changes[0].start == "5"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("values", "rows"),
+    [([], 0), ([-np.inf, -np.inf], 1), ([1.7e308, -1.7e308], 1), ([5e-324, 0], 2)],
+)
+def test_values_at_the_ends_of_the_floats_are_reported(values, rows):
+    _, text = drawn(hb.Problem([(0, 1)], [hb.Constraint(lambda x: values, name="g")]), [0])
+    assert sum(row.startswith("g[") for row in words(text)) == rows
+    assert "not computed" not in text and "nan" not in text
