@@ -6,8 +6,8 @@ from hierbb.problem import Problem
 from hierbb.problem.text import visible
 from hierbb.reports.answer import Answer
 from hierbb.reports.margins import Margin, leading, vector_tallies
-from hierbb.reports.scenarios import Table
-from hierbb.results.figures import in_ascii
+from hierbb.reports.scenarios import Column, Table
+from hierbb.results.figures import in_ascii, with_unit
 from hierbb.results.result import feasibility_text, legend_of, objective_text, value_texts
 from hierbb.results.tables import format_table
 from hierbb.running import Result
@@ -27,6 +27,12 @@ def headline(problem: Problem, result: Result, answer: Answer, feasible: str = "
         where = f", worst in scenario {answer.scenario}" if answer.scenario else ""
         name = visible(f"{answer.objective}, {aim}{where}")
         lines.append(f"objective  {objective_text(result)}  ({name})")
+    elif partial := [(c, c.cells[c.worst]) for c in _pieces(answer) if c.worst]:
+        column, cell = partial[0]
+        where = visible(f"{column.name} in scenario {cell.scenario}")
+        lines.append(
+            f"objective  not complete: {where} is {with_unit(cell.value_text, column.unit)}"
+        )
     if feasible or result.feasible or not (missed := legend_of(result).misses):
         return [*lines, f"feasible   {feasible or feasibility_text(result)}"]
     more = [f"and {len(missed) - _MISSES_SHOWN:,} more"] * (len(missed) > _MISSES_SHOWN)
@@ -34,6 +40,10 @@ def headline(problem: Problem, result: Result, answer: Answer, feasible: str = "
         *lines,
         "feasible   no: " + f"\n{'':15}".join([*map(str, missed[:_MISSES_SHOWN]), *more]),
     ]
+
+
+def _pieces(answer: Answer) -> list[Column]:
+    return [column for table in answer.tables for column in table.columns if column.is_objective]
 
 
 def variables(result: Result) -> Iterator[str]:

@@ -52,7 +52,9 @@ def test_process_supply_and_temperature_all_reach_ngspice(capsys):
         start = [f"--at={name}={value}" for name, value in TEXTBOOK.items()]
         main(["check", str(CORNERS), "--scenario", corner, *start])
         rows = [line.split() for line in capsys.readouterr().out.splitlines()]
-        return {row[0]: float(row[row.index(corner) + 1]) for row in rows if corner in row[2:-1]}
+        power = next(float(row[-2]) for row in rows if row[:1] == ["objective"])
+        limits = (row for row in rows if corner in row[5:] and row[0] != "objective")
+        return {row[0]: float(row[1]) for row in limits} | {"power": power}
 
     typical, other = small_signal("typical_12_27"), small_signal("weak_11.4_-40")
     nominal = solve(TEXTBOOK, budget=ONE_CHAIN).history[0].values
