@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 
 from hierbb.cli import arguments
@@ -25,8 +26,8 @@ from hierbb.interop.expressions import Formula
 from hierbb.interop.nomad import Translation
 from hierbb.interop.toml import ProblemFile
 from hierbb.interop.toml_text import toml_text
-from hierbb.mads import Core, Steps
-from hierbb.problem import Categorical, Command, Point, Problem, formulas
+from hierbb.mads import Core, Solver, Steps
+from hierbb.problem import Array, Categorical, Command, Point, Problem, formulas
 from hierbb.problem.placeholders import names_in, parted
 from hierbb.problem.scenarios import SCENARIO
 from hierbb.problem.text import visible
@@ -36,6 +37,8 @@ from hierbb.reports.answer import answer_of
 from hierbb.results.result import legend_of
 from hierbb.running import Result, Run
 from hierbb.running.deadline import Deadline
+from hierbb.running.ledger import Ledger
+from hierbb.running.settings import SolverSettings
 from hierbb.running.summary import dear_levels
 from hierbb.strategies.auto.noise.estimates import Evidence, publish
 
@@ -199,6 +202,16 @@ def _once(core: Core, wanted: Collection[int], repeat: bool) -> Steps[None]:
         warn(notice)
 
 
+class _OnePoint(Run):
+    """A fit's error bars would take more points, and would say nothing at a start."""
+
+    def _solver(self, settings: SolverSettings, ledger: Ledger, starts: list[Array]) -> Solver:
+        return super()._solver(attrs.evolve(settings, jacobian=False), ledger, starts)
+
+    def result(self) -> Result:
+        return attrs.evolve(super().result(), fit=None)
+
+
 def _evaluate(
     problem: Problem, x: Point, stages: Collection[int], storage: Mapping[str, Any], repeat: bool
 ) -> Result:
@@ -207,7 +220,7 @@ def _evaluate(
         (s.declared_name, s.scenario and s.scenario.key): k for k, s in enumerate(problem.stages)
     }
     returned = {}
-    with Run(problem, x, strategy=once, **storage) as chain:
+    with _OnePoint(problem, x, strategy=once, **storage) as chain:
         while (task := chain.ask()) is not None:
             k = places[task.stage, task.scenario_name]
             told = "".join(f", {w} {value}" for w, value in task.arguments.items() if w != SCENARIO)
@@ -235,7 +248,7 @@ def _formula(problem: Problem, k: int, x: Point, returned: Mapping[int, Any]) ->
     """A formula is no task, so it is called once more to show its value."""
     stage, facts = problem.stages[k], {}
     if isinstance(function := getattr(stage, "fn", None), Formula):
-        facts["formula"] = function.expression.normal
+        facts["formula"] = function.expression.text.strip()
     facts["needs"] = ", ".join(stage.needs)
     with suppress(Exception), np.errstate(all="ignore"):  # the run reports a failure
         given = {s: returned[s] for s in formulas.simulators(problem, k)}

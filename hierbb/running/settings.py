@@ -38,6 +38,8 @@ class SolverSettings:
     options: Options | None
     #: The objective to minimize that is good enough.
     goal: float = -np.inf
+    #: Whether a least-squares run pays for its error bars.
+    jacobian: bool = True
 
     def solver(self, fidelities: Sequence[Fidelity], starts: list[Array]) -> Solver:
         """A solver that has been given all that is known. `fidelities` has the truth first."""
@@ -55,7 +57,7 @@ class SolverSettings:
             yield from add_start(core)
             if isinstance(order, str) and order == "infeasibility":
                 yield from order_by_infeasibility(core)
-            yield from with_jacobian(core, chosen)
+            yield from with_jacobian(core, chosen) if self.jacobian else chosen(core)
 
         solver = Solver(core, recipe)
         for fidelity in fidelities:
