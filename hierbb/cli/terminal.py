@@ -1,11 +1,11 @@
 """What the command returns to its caller: text on the terminal, and an exit code."""
 
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
-from typing import Any, TextIO
+from typing import TextIO
 
+from hierbb.execution.streams import Piped, piped_streams
 from hierbb.problem.text import visible
 from hierbb.running import Outcome, Result, Status
 
@@ -19,40 +19,9 @@ class UnreadError(Exception):
     """What the command would go on to print has no reader."""
 
 
-class _Piped:
-    """A stream that discards its text once the reader has gone, as `head` does early.
-
-    The command still has files to write, and a stage's own `print` must not fail its point.
-    """
-
-    def __init__(self, stream: TextIO) -> None:
-        self._stream, self.unread = stream, False
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._stream, name)
-
-    def write(self, text: str) -> int:
-        with self._discarding():
-            self._stream.write(text)
-        return len(text)
-
-    def flush(self) -> None:
-        with self._discarding():
-            self._stream.flush()
-
-    @contextmanager
-    def _discarding(self) -> Iterator[None]:
-        try:
-            yield
-        except BrokenPipeError:
-            self.unread = True
-            with open(os.devnull, "wb") as null:  # Python flushes once more as it exits.
-                os.dup2(null.fileno(), self._stream.fileno())
-
-
 @contextmanager
 def tolerating_closed_pipes() -> Iterator[None]:
-    streams: list[Any] = [stream and _Piped(stream) for stream in (sys.stdout, sys.stderr)]
+    streams = piped_streams()
     with redirect_stdout(streams[0]), redirect_stderr(streams[1]):
         try:
             yield
@@ -64,7 +33,7 @@ def tolerating_closed_pipes() -> Iterator[None]:
 
 def require_reader() -> None:
     """For work that is done only to be printed."""
-    if isinstance(sys.stdout, _Piped) and sys.stdout.unread:
+    if isinstance(sys.stdout, Piped) and sys.stdout.unread:
         raise UnreadError
 
 

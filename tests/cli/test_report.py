@@ -185,7 +185,13 @@ def test_levels_that_a_strategy_leaves_aside_are_named():
 
 
 @pytest.mark.parametrize(
-    ("words", "code"), [(["run", "--csv", "out.csv"], 0), (["check"], 141), (["run", "--help"], 0)]
+    ("words", "code"),
+    [
+        (["run", "--csv", "out.csv"], 0),
+        (["run", "--csv", "out.csv", "--workers", "2", "--budget", "30"], 0),
+        (["check"], 141),
+        (["run", "--help"], 0),
+    ],
 )
 def test_a_closed_pipe_is_no_error_and_loses_nothing(project, words, code):
     project.edit("model:mass", "loud:mass")

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import sys
 import threading
 import time
 from collections.abc import Iterator, Mapping
@@ -12,6 +13,7 @@ from typing import Any, Self
 from hierbb.execution.calling import Call, needs_own_process
 from hierbb.execution.guardian import Guardian, detach_worker, terminate_below
 from hierbb.execution.reply import Reply, WorkerDied
+from hierbb.execution.streams import piped_streams
 from hierbb.execution.workers.shipping import Packer, Parcel, holds, preload, serve, unpack
 
 _MOST_STARTS = 3
@@ -120,5 +122,6 @@ def _may_have_children() -> Iterator[None]:
 
 def _set_up(driver: int) -> None:
     detach_worker(driver)
+    sys.stdout, sys.stderr = piped_streams()
     # A stage's own child processes would inherit loky's start method, which they do not know.
     multiprocessing.set_start_method(None, force=True)
