@@ -1,7 +1,7 @@
 """How the problem of a journal may change, and what a run says of the change."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -17,6 +17,8 @@ from hierbb.problem.scenarios import SCENARIO
 
 #: A remark lists this many names of each kind.
 NAMED = 5
+#: What a journal holds only as digests by name, which would tell a reader nothing.
+_DIGESTS = ("templates", "env")
 
 
 def other_space(old: Problem, new: Problem) -> Iterator[str]:
@@ -90,7 +92,13 @@ def _differences(
     what: str, before: Mapping[str, Any], now: Mapping[str, Any], free: Collection[str]
 ) -> Iterator[str]:
     for key in {**before, **now}:
-        if key not in free and (was := before.get(key)) != now.get(key):
+        if key in free or (was := before.get(key)) == now.get(key):
+            continue
+        if key in _DIGESTS:
+            old, new = was or {}, now.get(key) or {}
+            names = _listed(name for name in old | new if old.get(name) != new.get(name))
+            yield f"{what} has changed in its {key}: {names}"
+        else:
             yield f"{what} had {key} {was!r}, not {now.get(key)!r}"
 
 
@@ -183,24 +191,48 @@ def _edits(old: Problem, new: Problem) -> Iterator[str]:
     before, now = _slots_by_label(old), _slots_by_label(new)
     was, asked = _requirements(old), _requirements(new)
     held = {label for label in now if before.get(label) == now[label]}
-    limits = (
-        name
-        for label in now
-        if label in held
-        for name in was[label] | asked[label]
-        if was[label].get(name) != asked[label].get(name)
-    )
+    outputs: dict[str, list[str]] = defaultdict(list)
+    for label in (label for label in now if label in held):
+        for name in was[label] | asked[label]:
+            outputs[_edit(was[label].get(name), asked[label].get(name))].append(name)
     variables = zip(new.space.labels, old.space.variables, new.space.variables, strict=True)
     moved = [label for label, a, b in variables if a.identity() != b.identity()]
     edits: dict[str, Iterable[str]] = {
-        "added": (label for label in now if label not in before),
-        "removed": (label for label in before if label not in now),
-        "edited, or given other inputs:": (n for n in now if n in before and n not in held),
-        "changed what is asked of": limits,
+        "added": [*_lacking(new, old), *outputs["added"]],
+        "removed": [*_lacking(old, new), *outputs["removed"]],
+        "edited or gave other inputs to": (n for n in now if n in before and n not in held),
+        "moved the limit of": outputs["limit"],
+        "redefined": outputs["redefined"],
         "moved the bounds of": moved,
         "changed the": ["linear constraints"] * (not (moved or same_region(old, new))),
     }
     yield from (f"{edit} {text}" for edit, names in edits.items() if (text := _listed(names)))
+
+
+def _edit(was: Output | None, now: Output | None) -> str:
+    if was is None or now is None:
+        return "added" if was is None else "removed"
+    if was == now:
+        return ""
+    moved = attrs.evolve(was, lower=now.lower, upper=now.upper, tol=now.tol)
+    return "limit" if moved == now else "redefined"
+
+
+def _lacking(problem: Problem, other: Problem) -> Iterator[str]:
+    """What `other` lacks: a whole stage, a whole scenario, or else one stage's scenario."""
+    labels = _slots_by_label(other)
+    declared = {label for chain in other.chains for label in chain.declared_labels}
+    scenarios = {own.name for chain in other.chains for own in chain.scenarios if own}
+    for chain in problem.chains:
+        for label, whole, own in zip(
+            chain.labels, chain.declared_labels, chain.scenarios, strict=True
+        ):
+            if whole not in declared:
+                yield whole
+            elif own and own.name not in scenarios:
+                yield f"scenario {own.suffix[1:]}"
+            elif label not in labels:
+                yield label
 
 
 def _slots_by_label(problem: Problem) -> dict[str, int]:

@@ -12,7 +12,7 @@ from hierbb.problem import Array, Problem
 from hierbb.problem.space import labelled
 from hierbb.reports.margins import Margin, margins
 from hierbb.reports.scenarios import Table, tables, worst_margins
-from hierbb.results.figures import DIGITS, digits_apart, figure, with_error
+from hierbb.results.figures import DIGITS, digits_apart, figure, with_error, with_unit
 from hierbb.results.history import KNOWN, plain_point, unflattened
 from hierbb.results.misses import misses, misses_text, value_of
 from hierbb.results.result import legend_of, objective_name
@@ -75,7 +75,11 @@ def _against_start(
         digits = digits_apart(before, result.fun) if math.isfinite(before) else DIGITS
         error = result.recommendations[-1].error if result.recommendations else 0
         texts = _figure(before, digits), with_error(result.fun, error or None, digits)
-        changes.append(Change(objective, *texts, legend.unit, _share(before, result.fun)))
+        if problem.pieces[0].squares:
+            remark = _share(before, result.fun)
+        else:
+            remark = _difference(before, result.fun, legend.unit)
+        changes.append(Change(objective, *texts, legend.unit, remark))
     for position, *pair in zip(
         legend.positions, labelled(start.x).values(), labelled(result.x).values(), strict=True
     ):
@@ -129,8 +133,15 @@ def _figure(value: float, digits: int) -> str:
     return "-" if math.isnan(value) else figure(value, digits)
 
 
+def _difference(before: float, after: float, unit: str) -> str:
+    """No share, since the zero of a scale such as dB or degrees Celsius is arbitrary."""
+    if not 0 < (change := abs(after - before)) < math.inf:
+        return ""
+    return f"{with_unit(figure(change, 3), unit)} {'higher' if after > before else 'lower'}"
+
+
 def _share(before: float, after: float) -> str:
-    """A share says nothing across a change of sign, and little of a change by orders."""
+    """Of a sum of squares. A percentage says little of a change by orders."""
     if not (before and 0 < (ratio := after / before) < math.inf) or ratio == 1:
         return ""
     if not 0.1 <= ratio <= 10:

@@ -110,7 +110,7 @@ def by_scenario(table: Table, among: Collection[str] | None = None) -> str:
         notes.append(f".\nThese are the tightest {len(shown)} of {len(names):,} scenarios")
     for state in ("violated", "not computed") if among is None else ("violated",):
         if count := table.count(state):
-            notes.append(f". Something is {state} in {count:,}")
+            notes.append(f".\nIn {count:,} of the scenarios, an output is {state}")
     return "\n\n".join(format_table(own[0], own[1:]) for own in rows) + f"\n{''.join(notes)}."
 
 

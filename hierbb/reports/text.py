@@ -48,7 +48,7 @@ def report(
         sections += [f"With all digits, as a start:\n{start_line(problem.space, result.x, form)}"]
     else:
         sections.append(result.message)
-    sections += [_stages(result), _totals(result, points), _errors(points, problem)]
+    sections += [_stages(result), _totals(result, points), _errors(result, points, problem)]
     return "\n\n".join(filter(None, sections))
 
 
@@ -113,9 +113,9 @@ def _totals(result: Result, points: Sequence[Evaluation]) -> str:
     return "\n".join(lines)
 
 
-def _errors(points: Sequence[Evaluation], problem: Problem) -> str:
+def _errors(result: Result, points: Sequence[Evaluation], problem: Problem) -> str:
+    """Without the one that the message quotes."""
     declared = {name: scenario.stage for name, scenario in scenarios_by_stage(problem).items()}
     latest = {declared.get(item.stage, item.stage): item.error for item in own_failures(points)}
-    return "\n".join(
-        f"last failure of {stage}: {error}" for stage, error in list(latest.items())[:_ERRORS_SHOWN]
-    )
+    new = [(stage, error) for stage, error in latest.items() if f": {error}" not in result.message]
+    return "\n".join(f"last failure of {stage}: {error}" for stage, error in new[:_ERRORS_SHOWN])

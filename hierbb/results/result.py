@@ -200,6 +200,8 @@ def objective_text(result: Result) -> str:
 def feasibility_text(result: Result) -> str:
     if result._legend.misses and not result.feasible:
         return f"no: {misses_text(result._legend.misses)}"
+    if result.feasible and not result.success:
+        return "yes, but the chain did not reach its end" if result.constraints else "not known"
     if result.confidence is None:
         return "yes" if result.feasible else "no"
     chance = math.floor(1000 * result.confidence) / 1000

@@ -115,6 +115,7 @@ def test_check_shows_responses_and_formulas(project):
         in shown
     )
     assert "measured [5, 2, 2]" in shown
+    assert len(project.calls()) == 1 and "a 3 1 to 5" in shown and "rror" not in shown
 
 
 def test_data_beyond_the_curve_fail_the_point(project):
@@ -160,3 +161,13 @@ def test_a_mistake_is_named_before_anything_is_paid(project, old, new, message):
     assert project("run") == 2
     assert message in project.err
     assert not (project.folder / "calls.txt").exists()
+
+
+def test_a_change_is_told_in_the_users_terms(project):
+    (project.folder / "deck.tpl").write_text("{a}")
+    project.edit("tables =", 'templates = {deck = "deck.tpl"}\ntables =')
+    result(project, "--budget=2")
+    project.edit("sigma = 0.5", "sigma = 0.25")
+    assert "The question has changed: redefined fit. " in result(project, "--budget=3").message
+    (project.folder / "deck.tpl").write_text("{a} ")
+    assert project("run") == 2 and "'sim' has changed in its templates: deck. " in project.err

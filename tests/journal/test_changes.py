@@ -40,13 +40,13 @@ def test_an_added_scenario_is_all_that_is_paid_and_nothing_is_feasible_before(st
     more = evolve(BASE, loads={"storm": 4.0, **LOADS})
     waiting = study(more, 0)
     assert not waiting.feasible and {e.outcome for e in waiting.history} == {"partial"}
-    assert "added sim@storm, stress@storm. Earlier results: 8 kept, 0 dropped." in waiting.message
+    assert "added scenario storm. Earlier results: 8 kept, 0 dropped." in waiting.message
     result = study(more, 4)
     assert result.feasible and result.x == GRID[2] and {call[3] for call in study.new} == {4.0}
 
 
 def test_a_removed_scenario_no_longer_binds_and_comes_back_for_nothing(study):
-    with pytest.warns(UserWarning, match=r"removed sim@heavy.* 4 kept, 4 dropped \(4 of sim@heavy"):
+    with pytest.warns(UserWarning, match=r"removed scenario heavy.* 4 dropped \(4 of sim@heavy"):
         result = study(evolve(BASE, loads={"light": 1.0}, limit=0.25), 0)
     assert result.x == GRID[2] and result.feasible and result.calls["sim"] == 8
     assert study(BASE, 0).constraints["stress"] == {"light": 1 / 3, "heavy": 1}
@@ -71,7 +71,7 @@ def test_an_appended_stage_has_to_run_before_the_answer_is_feasible(study):
 
 def test_a_changed_limit_and_a_renamed_formula_cost_nothing(study, recwarn):
     result = study(evolve(BASE, limit=0.7), 0)
-    assert result.x == GRID[1] and "what is asked of stress. Earlier results: 8" in result.message
+    assert result.x == GRID[1] and "the limit of stress. Earlier results: 8" in result.message
     assert study(evolve(BASE, formula="load"), 0).constraints["load"]["heavy"] == 1
     assert not recwarn
 

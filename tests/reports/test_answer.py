@@ -57,7 +57,7 @@ def test_the_answer_comes_first_then_the_limits_then_the_start():
         "crossover 2000 >= 2000 0 Hz active",
         "phase 70 >= 60 10 deg",
         "start final unit",
-        "power 4 2 W 50 % lower",
+        "power 4 2 W 2 W lower",
         "k 4 2 1/s",
         "At the start: phase is 10 deg too low.",
         "With all digits, as a start:",
@@ -234,3 +234,20 @@ def test_values_at_the_ends_of_the_floats_are_reported(values, rows):
     _, text = drawn(hb.Problem([(0, 1)], [hb.Constraint(lambda x: values, name="g")]), [0])
     assert sum(row.startswith("g[") for row in words(text)) == rows
     assert "not computed" not in text and "nan" not in text
+
+
+def test_a_change_is_a_difference_unless_it_is_of_a_sum_of_squares():
+    level = hb.Problem([(-9, 9)], [hb.Objective(lambda x: x[0], name="leak", unit="dB")])
+    assert "leak -2 -8 dB 6 dB lower" in words(report(visit(level, [-2], [-8]), level))
+    fit = hb.Problem([(-9, 9)], [hb.Objective(lambda x: x, name="r", least_squares=True)])
+    assert "sum of squares(r) 16 4 75 % lower" in words(report(visit(fit, [4], [2]), fit))
+
+
+def test_a_point_where_the_chain_failed_is_not_called_feasible_without_more():
+    crash = hb.Objective(lambda x: 1 / 0)
+    problem = hb.Problem([(0, 1)], [crash])
+    result = visit(problem, [0.5])
+    assert "feasible not known" in words(str(result)) and not result.success
+    assert report(result, problem).count("division by zero") == 1
+    held = visit(hb.Problem([(0, 1)], [hb.Constraint(lambda x: -1, cost=0), crash]), [0.5])
+    assert "feasible yes, but the chain did not reach its end" in words(str(held))
