@@ -7,6 +7,7 @@ import re
 import sys
 import tomllib
 import traceback
+import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
@@ -40,6 +41,7 @@ MAX_BYTES = 4 * MEGABYTE
 MAX_DEPTH = 100
 _PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
 _DEEP_KEY = re.compile(rf"(?:^|[\[{{,])[ \t]*+(?:{_PART}[ \t]*+\.[ \t]*+){{{MAX_DEPTH}}}", re.M)
+_CATALOGUE = re.compile(r"\b(?:values|choices)[ \t]*+=[ \t]*+\[([\s\d.,eE_+-]*+)\]")
 #: By pattern in a line that does not parse: the likely cause.
 _CAUSES = {
     r"[\u2018\u2019\u201c-\u201e]": "use straight quotation marks",
@@ -111,11 +113,25 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         if _DEEP_KEY.search(text):
             raise ValueError(f"a key is over the limit of {MAX_DEPTH} dotted parts")
-        return tomllib.loads(text)
+        document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"not valid TOML: {error}{_context(str(error), text)}") from None
     except RecursionError:
         raise ValueError("lists or tables are nested too deeply") from None
+    _warn_of_commas(text, path)
+    return document
+
+
+def _warn_of_commas(text: str, path: Path) -> None:
+    """`[8, 12,5]` is valid, but has three values where its uneven spacing suggests two."""
+    for values in _CATALOGUE.findall(re.sub(r"(?m)^[ \t]*+#.*", "", text)):
+        if (tight := re.search(r"\d,\d", values)) and re.search(r"\d,[ \t]++[+-]?\d", values):
+            near = values[max(tight.start() - 20, 0) : tight.end() + 20]
+            warnings.warn(
+                f"{path.name}: every comma in {near!r} separates two values: write numbers with "
+                "a decimal point and no thousands separators",
+                stacklevel=2,
+            )
 
 
 def _context(message: str, text: str) -> str:

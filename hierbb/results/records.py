@@ -46,6 +46,7 @@ class Records:
         start = _header_of(rows)
         header, body = rows[start][1], rows[start + 1 :]
         body = [(line, row) for line, row in body if row != header and not _is_remark(row)]
+        body = body[1:] if _is_units(body) else body
         used = sorted({k for _, row in [rows[start], *body] for k, cell in enumerate(row) if cell})
         if not body:
             raise ValueError("there is no row under the header")
@@ -143,6 +144,17 @@ def _is_header(row: Sequence[str]) -> bool:
     return not any(map(_is_number, row))
 
 
+def _is_units(body: Sequence[_Row]) -> bool:
+    """Whether the first row has units, such as `V` or `[mm]`, over numbers, and no name."""
+    if len(body) < 2 or not _is_header(first := body[0][1]):
+        return False
+    over = [(cell, "".join(body[1][1][k : k + 1])) for k, cell in enumerate(first)]
+    # Where the names are numbers, any word may be one more name.
+    names = [cell for cell, below in over if below and not _is_number(below)] or first
+    labelled = any(cell and _is_number(below) for cell, below in over)
+    return labelled and all(re.fullmatch(r"-?|[(\[].*[)\]]", cell) for cell in names)
+
+
 def _is_remark(row: Sequence[str]) -> bool:
     """`#1` may be a name."""
     return bool(re.match(r"#(\s|$)|sep=.?$", row[0])) and not any(row[1:])
@@ -166,4 +178,5 @@ def _is_number(cell: str) -> bool:
 
 def _number(cell: str) -> float | None:
     """A whole number stays one, since a program may take no other."""
+    cell = cell.replace("\N{MINUS SIGN}", "-")
     return int(cell) if re.fullmatch(r"[+-]?[0-9]{1,30}", cell) else number(cell)

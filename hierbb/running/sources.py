@@ -75,6 +75,7 @@ def _of_table(problem: Problem, path: Path, notes: list[str]) -> list[KnownRow]:
         objective=_whole_objective(problem),
         levels={stage.name: list(stage.fidelities or ()) for stage in problem.stages},
     )
+    notes += [f"{path} has no rows"] * (not read)
     marked = any(row.sample for row in read)
     _note_samples(str(path), [row.sample for row in read], notes)
 
@@ -100,9 +101,11 @@ def _note_samples(source: str, samples: Sequence[bool], notes: list[str]) -> Non
 
 
 def _choice(cell: object, choices: Sequence[object]) -> object:
-    """Spreadsheets and R write `True` as `TRUE`."""
-    truths = (c for c in choices if isinstance(c, bool) and str(c).upper() == cell)
-    return cell if cell in list(map(str, choices)) else next(truths, cell)
+    """A cell may be padded, and spreadsheets and R write `True` as `TRUE`."""
+    if not isinstance(cell, str) or cell in map(str, choices):
+        return cell
+    bare = cell.strip()
+    return next((c for c in choices if isinstance(c, bool) and str(c).upper() == bare), bare)
 
 
 def _is_number(choice: object) -> bool:

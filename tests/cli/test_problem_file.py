@@ -115,3 +115,11 @@ def test_any_value_of_any_key_gives_a_problem_or_a_clear_error(project):
         read_or_refuse(project.file)
 
     extend()
+
+
+def test_a_decimal_comma_in_a_catalogue_is_named(project, recwarn):
+    project.edit("b = {low = 0, high = 2.0}", "b = {values = [1,2,4]}")
+    assert project("check") == 0 and not recwarn
+    project.edit("[1,2,4]", "[1, 2,5, 4]")
+    with pytest.warns(UserWarning, match="every comma in '1, 2,5, 4' separates two values"):
+        project("check")

@@ -59,11 +59,18 @@ def test_scenarios_are_listed_or_crossed(tmp_path, entry, expected):
         ),
         ',name,volts,n,\n0,"hot", 1.62 ,125,\n1,cold,1.98,-40,\n'.encode("utf-8-sig"),
         "sep=;\n;volts;n\nhot;1.62;125\ncold;1.98;-40\n",
+        "name,volts,n\n,V,-\nhot,1.62,125\ncold,1.98,-40\n",
+        "name,volts,n\n[-],[V],\nhot,1.62,125\ncold,1.98,-40\n",
     ],
 )
 def test_a_table_is_read_as_it_was_saved(tmp_path, table):
     expected = {name: {"name": name, **own} for name, own in CORNERS.items()}
-    assert cases(tmp_path, '"c.csv"', c=table) == expected
+    found = cases(tmp_path, '"c.csv"', c=table)
+    assert found == expected and type(found["cold"]["n"]) is int
+
+
+def test_a_word_among_numbered_scenarios_is_no_unit(tmp_path):
+    assert list(cases(tmp_path, '"c.csv"', c="case\nnominal\n1\n2\n")) == ["nominal", "1", "2"]
 
 
 def test_a_column_has_one_type(tmp_path):
@@ -90,6 +97,7 @@ HUGE = ", ".join(f"k{k} = {list(range(100))}" for k in range(12))
         ('"c.csv"', "name\n" + "".join(f"s{k}\n" for k in range(10_001)), "limit of 10,000"),
         ('"c.csv"', "name,force\na,1\na,2\n", "two scenarios are called 'a'"),
         ('"c.csv"', "name,force\n", "no row under the header"),
+        ('"c.csv"', "name,force\na,tbd\nb,2\n", "line 2, column 'force'"),
         ('"c.csv"', "a,1\nb,2\n", "heading"),
         ('"c.csv"', "name,force\na,1\n,2\n", "line 3: a scenario's name is empty"),
         ('"c.csv"', "name,force\na,1\nb,2 kN\n", "line 3, column 'force'"),

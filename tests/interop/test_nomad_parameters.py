@@ -291,3 +291,9 @@ def test_any_lines_give_a_problem_that_survives_writing_or_a_clear_error(
         assert str(error).startswith(f"{path}: ")
     else:
         assert tomllib.loads(toml_text(document)) == document
+
+
+def test_a_spreadsheets_error_hides_no_start(read):
+    assert read("X0 starts.txt", starts="#N/As are out\n1 2 3 #4").document["x0"] == [1, 2, 3]
+    with pytest.raises(ValueError, match="line 1: expected a number, not '#DIV/0!'"):
+        read("X0 starts.txt", starts="#DIV/0!\t2\t3\n4\t5\t6")

@@ -98,3 +98,12 @@ def test_a_wrong_source_is_refused():
         hb.Run(disk(), known=other)
     with pytest.raises(TypeError, match="known must be a Result"):
         hb.Run(disk(), known=3)
+
+
+def test_a_padded_choice_is_read_and_a_table_without_rows_is_named(table):
+    variables = {"metal": hb.Categorical(["steel", "brass"])}
+    problem = hb.Problem(variables, [hb.Objective(lambda x: 1, name="mass")])
+    result = hb.minimize(problem, budget=0, known=table("metal , mass", "brass , 0.5"))
+    assert (result.x, result.fun) == ({"metal": "brass"}, 0.5)
+    with pytest.warns(UserWarning, match="known.csv has no rows"):
+        hb.minimize(problem, budget=0, known=table("metal,mass"))

@@ -1,6 +1,7 @@
 """Reading entries from columns: which line is the last row, and which column is which."""
 
 import csv
+import json
 import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
@@ -56,7 +57,7 @@ def columns(stage: Command, names: Names, text: str, *, partial: bool) -> Iterat
     if width != len(names) and not (stage.stream and partial and width < len(names)):
         if partial:
             return
-        raise Unreadable(_miscount(names, rows[-1] if rows else []))
+        raise Unreadable(_miscount(names, rows[-1] if rows else []) + _advice(names, lines))
     start = _table_start(found, cells)
     names = _by_header(stage, names, lines[:start], several=bool(found) and start < found[-1])
     every = stage.rows not in (None, "last") and len(found) == len(rows)
@@ -154,6 +155,16 @@ def _miscount(names: Names, words: Sequence[str]) -> str:
     listing = " ".join(name or "-" for name in names)
     commas = "; a comma between digits is not read" if any("," in w for w in words) else ""
     return f"expected a line of {len(names)} values ({listing}), but found {len(words)}{commas}"
+
+
+def _advice(names: Names, lines: Sequence[str]) -> str:
+    """The list that a wider header would take, if that has all the names."""
+    wanted = [name for name in names if name is not None and name not in IGNORED]
+    for words in map(_headings, reversed(lines[-1000:])):
+        if len(names) < len(words) <= 30 and all(words.count(name) == 1 for name in wanted):
+            listing = json.dumps([w if w in wanted else "-" for w in words], ensure_ascii=False)
+            return f"; its header fits outputs = {listing}" * ("=" not in "".join(words))
+    return ""
 
 
 def _table_start(found: Sequence[int], cells: Sequence[list[str]]) -> int:

@@ -21,6 +21,8 @@ MAX_BYTES, MAX_LINES = 4 * MEGABYTE, 20_000
 
 _TELLING = re.compile(r"(?:^|\r)[^\S\r\n]*+(DIMENSION|BB_EXE)[^\S\r\n]++[^=\s]", re.I | re.M)
 _WORD = re.compile(r"""\s*+(?:"([^"]*+)"|'([^']*+)'|(\S++))""")
+#: A spreadsheet's `#DIV/0!` or `#N/A` stands for a value, and begins no comment.
+_COMMENT = r"#(?!(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)(?!\S))[^\r\n]*"
 _RANGE = re.compile(r"([0-9]{1,9})(?:-([0-9]{1,9}))?")
 _OFF = re.compile(r"NO?|FALSE|-|-?NAN|0+\.?0*|\.0+")
 _BOOLEANS = dict.fromkeys(("YES", "Y", "TRUE", "1"), True)
@@ -215,7 +217,7 @@ def points_in(path: Path, n: int, notices: list[str] | None = None) -> list[Arra
     NOMAD drops what is left over, so that a solution file gives a start. With `notices`, so does
     this, for a file of one line. In a longer one the points would be out of step with the lines.
     """
-    text = re.sub(r"#[^\r\n]*|[()]", " ", text_of(path))
+    text = re.sub(rf"{_COMMENT}|[()]", " ", text_of(path))
     rows = [(number, row.split()) for number, row in enumerate(text.splitlines(), 1) if row.strip()]
     entries: list[float] = []
     for number, words in rows:

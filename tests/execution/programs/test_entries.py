@@ -100,3 +100,9 @@ def test_any_bytes_give_entries_or_a_fault(outputs, data, stream):
     json.dumps(reading.entries)
     assert reading.fault or {"f", "c"} <= {*reading.entries, *reading.skipped}
     assert all(isinstance(reading.entries.get(name, 0.0), float | list) for name in "fc")
+
+
+def test_a_wider_table_is_refused_with_the_list_that_reads_it():
+    text = "case,c,f,status\nA,-2,15,ok\n"
+    listing = json.loads(read(COLUMNS, text).fault.partition("outputs = ")[2])
+    assert read(listing, text).entries == {"f": 15, "c": -2}
