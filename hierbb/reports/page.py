@@ -2,14 +2,15 @@
 
 import base64
 import hashlib
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from importlib.resources import files
 from typing import Any
 
 import jinja2
 
 from hierbb import __version__
-from hierbb.problem import Problem
+from hierbb.problem import Problem, Scenario
 from hierbb.problem.text import visible
 from hierbb.reports import scenarios, spending
 from hierbb.reports.answer import answer_of, has_design
@@ -25,6 +26,7 @@ from hierbb.results.result import (
     effects_of,
     feasibility_text,
     legend_of,
+    objective_name,
     objective_text,
     value_texts,
 )
@@ -42,6 +44,8 @@ _TRUST = {
     Status.FEASIBLE: "The run stopped at the first design that met all limits.",
     Status.STORED: "Why the run ended is not known, since its status file is missing or stale.",
 }
+#: The units whose zero is arbitrary, so that a percentage of a limit means nothing.
+_LEVEL = re.compile(r"db|(?:[\u00b0\u00ba]|deg(?:rees?)?) ?[cf]|[\u2103\u2109]|celsius|ph$", re.I)
 _UNFINISHED = "The search could have gone on, so a better design may exist."
 
 
@@ -60,6 +64,7 @@ def page(run: StoredRun, front: Front | None = None, form: Form = "any") -> str:
         finalize=_printable,
     )
     templates.filters |= {"cost": spending.cost_text}
+    templates.tests |= {"proportional": lambda unit: not _LEVEL.match(unit)}
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return templates.from_string(source.joinpath("page.html").read_text("utf-8")).render(
         run=run,
@@ -100,9 +105,14 @@ def _printable(value: object) -> object:
     return "\n".join(map(visible, value.expandtabs().splitlines())) if type(value) is str else value
 
 
-def _accuracy(point: Evaluation) -> str:
-    told = ((s, word, value) for s, own in point.accuracy.items() for word, value in own.items())
-    return ", ".join(f"{word} of {stage} {value}" for stage, word, value in told)
+def _accuracy(point: Evaluation, declared: Mapping[str, Scenario]) -> str:
+    """A stage's scenarios share one entry."""
+    told = (
+        f"{word} of {declared[stage].stage if stage in declared else stage} {value}"
+        for stage, own in point.accuracy.items()
+        for word, value in own.items()
+    )
+    return ", ".join(dict.fromkeys(told))
 
 
 def _without(values: Mapping[str, Any], names: set[str]) -> Mapping[str, Any]:
@@ -118,18 +128,34 @@ def _table(
     designs = [plain_point(point) for point in points]
     apart = {output.name for output in problem.outputs if problem.scenarios[output.stage]}
     listed = [abridged(_without(unflattened(point), apart))[0] for point in points]
-    outputs = dict.fromkeys(name for values in listed for name in values)
+    names = dict.fromkeys(name for values in listed for name in values)
+    outputs = {k: (titled(k, legend.unit_of(k)), [own.get(k) for own in listed]) for k in names}
+    whole, declared = {o.name for o in problem.outputs}, spending.scenarios_by_stage(problem)
+    accuracies = [_accuracy(point, declared) for point in points]
     columns: list[tuple[str, list[Any]]] = [
         ("point", list(range(1, len(points) + 1))),
         ("outcome", [point.outcome.value for point in points]),
-        *[("accuracy", list(map(_accuracy, points)))] * any(point.accuracy for point in points),
+        *[("accuracy", accuracies)] * any(accuracies),
         ("feasible", ["yes" if point.feasible and not point.error else "" for point in points]),
-        *((titled(k, legend.unit_of(k)), [own.get(k) for own in listed]) for k in outputs),
+        *_total(problem, legend, points, names),
+        *(column for k, column in outputs.items() if k in whole),
         *scenarios.worst_by_point(problem, points).items(),
         *((titled(p.name, p.unit), [own[p.name] for own in designs]) for p in legend.positions),
+        *(column for k, column in outputs.items() if k not in whole),  # elements of vectors
         ("cost", [point.cost for point in points]),
         ("last stage", [point.stage for point in points]),
         ("step", [point.step for point in points]),
         ("error", [(point.error or "")[:MESSAGE] for point in points]),
     ]
     return [(name, jsonable(values)) for name, values in columns]
+
+
+def _total(
+    problem: Problem, legend: Legend, points: Sequence[Evaluation], shown: Collection[str]
+) -> Iterator[tuple[str, list[Any]]]:
+    """The column of an objective that is made of pieces. A worst scenario has its own."""
+    pieces = problem.pieces
+    if pieces and (pieces[0].squares or not all(problem.scenarios[p.stage] for p in pieces)):
+        name, values = objective_name(pieces, problem.entry), [point.fun for point in points]
+        if name not in shown and any(value is not None for value in values):
+            yield titled(name, legend.unit), values

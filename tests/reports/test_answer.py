@@ -251,3 +251,10 @@ def test_a_point_where_the_chain_failed_is_not_called_feasible_without_more():
     assert report(result, problem).count("division by zero") == 1
     held = visit(hb.Problem([(0, 1)], [hb.Constraint(lambda x: -1, cost=0), crash]), [0.5])
     assert "feasible yes, but the chain did not reach its end" in words(str(held))
+
+
+@pytest.mark.parametrize(("unit", "shown"), [("Hz", True), ("dBm", False), ("°C", False)])
+def test_a_margin_has_a_percentage_only_on_a_scale_with_a_true_zero(tmp_path, unit, shown):
+    visit(servo(least=1600, unit=unit), {"k": 2}, journal=tmp_path / "run.jsonl")
+    main(["show", str(tmp_path / "run.jsonl"), "--html", str(tmp_path / "run.html")])
+    assert ("(25 %)" in (tmp_path / "run.html").read_text("utf-8")) == shown

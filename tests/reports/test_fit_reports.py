@@ -59,3 +59,12 @@ def test_complex_data_are_two_curves():
 def test_the_plot_of_another_problem_says_why_it_is_empty():
     result = hb.minimize(hb.Problem([(0, 1)], [hb.Objective(sum)]), budget=2)
     assert "no sum of squares" in hb.plot_fit(result, file_axes()).texts[0].get_text()
+
+
+def test_the_table_of_points_leads_with_the_sum_and_the_design(tmp_path):
+    journal, page = tmp_path / "run.jsonl", tmp_path / "run.html"
+    result = fitted(journal=journal)
+    main(["show", str(journal), "--html", str(page)])
+    table = json.loads(page.read_text("utf-8").partition('id="data">')[2].partition("</script")[0])
+    assert [name for name, _ in table[3:7]] == ["sum of squares(<i>)", "slope", "<b>", "<i>[0]"]
+    assert table[3][1][0] == result.history[0].fun
