@@ -12,7 +12,7 @@ from hierbb.journal.carrying import Question, barrier, carried, same_layout, sam
 from hierbb.journal.declaration import fingerprint, identity_of
 from hierbb.journal.schema import Entry, Kind
 from hierbb.journal.slots import slots_of
-from hierbb.problem import BaseStage, Output, Problem
+from hierbb.problem import BaseStage, Discrete, Output, Problem
 from hierbb.problem.scenarios import SCENARIO
 
 #: A remark lists this many names of each kind.
@@ -196,14 +196,15 @@ def _edits(old: Problem, new: Problem) -> Iterator[str]:
         for name in was[label] | asked[label]:
             outputs[_edit(was[label].get(name), asked[label].get(name))].append(name)
     variables = zip(new.space.labels, old.space.variables, new.space.variables, strict=True)
-    moved = [label for label, a, b in variables if a.identity() != b.identity()]
+    moved = {label: b for label, a, b in variables if a.identity() != b.identity()}
     edits: dict[str, Iterable[str]] = {
         "added": [*_lacking(new, old), *outputs["added"]],
         "removed": [*_lacking(old, new), *outputs["removed"]],
         "edited or gave other inputs to": (n for n in now if n in before and n not in held),
         "moved the limit of": outputs["limit"],
         "redefined": outputs["redefined"],
-        "moved the bounds of": moved,
+        "moved the bounds of": (n for n, own in moved.items() if not isinstance(own, Discrete)),
+        "edited the catalogue of": (n for n, own in moved.items() if isinstance(own, Discrete)),
         "changed the": ["linear constraints"] * (not (moved or same_region(old, new))),
     }
     yield from (f"{edit} {text}" for edit, names in edits.items() if (text := _listed(names)))

@@ -63,7 +63,7 @@ def answer_of(problem: Problem, result: Result, freed: Collection[str] = ()) -> 
 def _against_start(
     problem: Problem, result: Result, objective: str, limits: Sequence[Margin]
 ) -> tuple[list[Change], str]:
-    if (start := _start(result.history)) is None:
+    if (start := _start(result.history, bool(problem.lineage.remark))) is None:
         return [], ""
     if labelled(start.x) == labelled(result.x):
         return [], "The best point is the start."
@@ -104,10 +104,11 @@ def _start_note(
     return " ".join(["The start met all limits."] * bool(constraints) + notes)
 
 
-def _start(history: Sequence[Evaluation]) -> Evaluation | None:
-    """The run's first point. A start that was known before cannot be told from the rest."""
+def _start(history: Sequence[Evaluation], changed: bool) -> Evaluation | None:
+    """The run's first point, unless it was known before, or a `changed` question dropped it."""
     first = next((item for item in history if item.step != KNOWN), None)
-    return first if first and (first is history[0] or first.step.endswith("start")) else None
+    is_first = not changed and first is not None and first is history[0]
+    return first if first and (is_first or first.step.endswith("start")) else None
 
 
 def _values(problem: Problem, items: Sequence[Evaluation]) -> dict[str, Array]:

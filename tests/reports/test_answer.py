@@ -258,3 +258,13 @@ def test_a_margin_has_a_percentage_only_on_a_scale_with_a_true_zero(tmp_path, un
     visit(servo(least=1600, unit=unit), {"k": 2}, journal=tmp_path / "run.jsonl")
     main(["show", str(tmp_path / "run.jsonl"), "--html", str(tmp_path / "run.html")])
     assert ("(25 %)" in (tmp_path / "run.html").read_text("utf-8")) == shown
+
+
+def test_a_start_that_has_left_the_catalogue_has_no_stand_in(tmp_path, capsys):
+    journal, stages = tmp_path / "run.jsonl", [hb.Objective(lambda x: x[0], name="mass")]
+    hb.minimize(hb.Problem([hb.Discrete(range(1, 10))], stages), [9], budget=9, journal=journal)
+    with pytest.warns(UserWarning, match=r"edited the catalogue of x\[0\]"):
+        hb.minimize(hb.Problem([hb.Discrete(range(1, 9))], stages), budget=0, journal=journal)
+    main(["show", str(journal)])
+    shown = words(capsys.readouterr().out)
+    assert "objective 1 (mass, minimized)" in shown and "start final" not in shown
