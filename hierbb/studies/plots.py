@@ -221,6 +221,7 @@ def save_panels(panels: Sequence[Callable[["Axes"], object]], path: Path) -> Non
 
 def _matplotlib(module: str) -> Any:
     try:
+        import_module("matplotlib")  # a loaded submodule would hide that the package is barred
         return import_module(f"matplotlib.{module}")
     except ImportError as error:
         raise ImportError(_MISSING) from error
