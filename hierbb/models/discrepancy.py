@@ -91,16 +91,6 @@ class Discrepancy:
         variance = prior + (self.scale_error * change) ** 2 - cross @ cross
         return float(self.scale * change + cross @ self.white), math.sqrt(max(float(variance), 0))
 
-    def drawn_slope(self, z: Array, rng: np.random.Generator) -> Array:
-        """A draw of the error that is left in the slope of `d` at `z`."""
-        h = 1e-3 * self.length * np.eye(len(z))
-        ends = [_kernel(self.steps, z + side * h, self.length) for side in (1, -1)]
-        known = self.whiten @ (self.slope * (ends[0] - ends[1]) / (2 * h[0, 0]))
-        variances, axes = np.linalg.eigh(np.eye(len(z)) - known.T @ known)
-        return np.asarray(
-            self.slope * axes @ (np.sqrt(np.maximum(variances, 0)) * rng.standard_normal(len(z)))
-        )
-
 
 def fit_discrepancy(
     steps: Array, changes: Array, truths: Array, steepness: float, ratio: float

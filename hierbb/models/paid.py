@@ -22,6 +22,8 @@ class Paid:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._outputs = problem, {output.name: output for output in problem.outputs}
+        self._squares = [piece for piece in problem.pieces if piece.squares]
+        self._summed = np.asarray(problem.depends[[p.stage for p in self._squares]].any(axis=0))
         #: By output name: its finite rows. A piece of a sum of squares has the whole sum here.
         self.rows: dict[str, Samples] = {}
         #: By the name of such a piece: its residuals.
@@ -50,8 +52,7 @@ class Paid:
         def is_exact(stage: int) -> bool:
             return not record.is_sample or record.accuracy.is_exact(problem, stage)
 
-        pieces = [piece for piece in problem.pieces if piece.squares]
-        whole = record.f < np.inf and all(is_exact(piece.stage) for piece in pieces)
+        whole = record.f < np.inf and all(is_exact(piece.stage) for piece in self._squares)
         for output in (self._outputs[name] for name in record.rows):
             name, reads = output.name, problem.depends[output.stage]
             if (
@@ -62,9 +63,8 @@ class Paid:
                 store = self.residuals if output.squares else self.rows
                 again = partial(record.rows.__getitem__, name) if len(rows) > LONG else None
                 self._put(store, name, x, rows, reads, again)
-        reads = np.asarray(problem.depends[[piece.stage for piece in pieces]].any(axis=0))
-        for piece in pieces if whole else ():
-            self._put(self.rows, piece.name, x, np.array([record.f]), reads)
+        for piece in self._squares if whole else ():
+            self._put(self.rows, piece.name, x, np.array([record.f]), self._summed)
         for stage, response in record.responses.items():
             if not is_exact(stage):
                 continue

@@ -27,16 +27,6 @@ def test_a_level_of_another_function_is_not_trusted():
     assert fit_discrepancy(STEPS, level(STEPS), STEPS @ [-9, 0, 20], 3.2, 1.0).trust < 0.1
 
 
-def test_slopes_are_drawn_only_where_no_point_has_shown_them():
-    steps = np.outer([0.02, -0.02, 0.04], [0, 0, 1])
-    fit, rng = (
-        fit_discrepancy(steps, level(steps), 0.1 * steps[:, 2], 3.2, 1),
-        np.random.default_rng(0),
-    )
-    spread = np.std([fit.drawn_slope(np.zeros(3), rng) for _ in range(200)], axis=0)
-    assert spread[2] < 0.5 * spread[1] and spread[1] == pytest.approx(fit.slope, rel=0.2)
-
-
 def test_the_metric_stretches_what_the_rows_feel():
     root, (slope,) = sensitivity(STEPS, (STEPS @ [3, 4, 0])[None], products=True)
     felt, unfelt = (np.linalg.norm(z @ root) for z in np.array([[0.6, 0.8, 0], [0, 0, 1]]))

@@ -64,7 +64,7 @@ def test_a_budget_is_kept_back_to_verify_a_recent_point(sweeps):
 
 
 def test_a_run_that_is_cut_short_has_verified_along_the_way():
-    result = hb.minimize(ring(24), np.zeros(6), callback=lambda e: e.spent > 24 * 16)
+    result = hb.minimize(ring(24), np.zeros(6), callback=lambda e: e.spent > 24 * 12)
     assert result.status == "callback" and result.feasible and result.fun < -4.5
 
 

@@ -1,8 +1,4 @@
-"""Descending with a corrected lower level as the model, and paying for the truth where it leads.
-
-When the corrected level sees no gain, the truth is probed where a random draw of the correction's
-slopes leads (Thompson, 1933), and so only along the directions that can still matter.
-"""
+"""Descending with a corrected lower level as the model, and paying for the truth where it leads."""
 
 from collections.abc import Callable
 from functools import partial
@@ -106,7 +102,7 @@ class _Steering:
         return core.cache.at(x)
 
     def _next(self, radius: float) -> Steps[Array | None]:
-        """The corrected level's optimum, or a probe if a draw of the slopes promises more."""
+        """The corrected level's optimum, backed off from the limits."""
         core, correction, anchor = self._core, self._correction, self.centre.x
 
         def optimum(corrected: Callable[[Record], Record], x: Array) -> Steps[Record | None]:
@@ -114,20 +110,10 @@ class _Steering:
 
         if (best := (yield from optimum(correction.record, anchor))) is None:
             return None
-        gain, drawn, hoped = core.centre.f - best.f if core.barrier.feasible else np.inf, None, 0.0
-        if core.barrier.feasible or best.x in core.cache:
-            drawn = yield from optimum(
-                partial(_tilted, correction, self._draw(best), best.x), best.x
-            )
-            hoped = 0.0 if drawn is None or drawn.x in core.cache else best.f - drawn.f
+        gain = core.centre.f - best.f if core.barrier.feasible else np.inf
         scale = abs(core.centre.f) + np.nan_to_num(abs(self._start.f - core.centre.f), posinf=0)
-        if max(gain, hoped) <= NEGLIGIBLE * scale < np.inf:
+        if gain <= NEGLIGIBLE * scale < np.inf:
             return None
-        if drawn is not None and hoped > 0 and (hoped > gain or best.x in core.cache):
-            z = core.models.transform(drawn.x, best.x)
-            z *= min(self._level.rule.probe / np.abs(z).max(), 1)
-            x = core.domain.admitted(core.domain.snap(core.models.transform.point(z, anchor)))
-            return drawn.x if x in core.cache else x
         errors = correction.rows(self._level.at(best.x))[1]
         limits = (
             o.name for o in core.problem.constraints if o.name in errors and not o.is_equality
@@ -135,20 +121,6 @@ class _Steering:
         margins = {name: self._level.rule.margin * errors[name] for name in limits}
         inside = yield from optimum(partial(correction.record, shifts=margins), best.x)
         return best.x if inside is None or inside.x in core.cache else inside.x
-
-    def _draw(self, best: Record) -> dict[str, Array]:
-        """By output: a draw of the error in the slope of each row's correction."""
-        correction, x = self._correction, best.x
-        slopes = {name: np.zeros((len(rows), len(x))) for name, rows in best.rows.items()}
-        for (name, k), fit in correction.fits.items():
-            if name in slopes:
-                slopes[name][k] = fit.drawn_slope(correction.step(x), self._core.rng)
-        for output in (
-            output for output in self._level.problem.constraints if output.name in slopes
-        ):
-            first, second, _ = output.opposites(len(own := slopes[output.name]))
-            own[second] = -own[first]  # the two sides are one function
-        return slopes
 
 
 def _least_trust(correction: Correction) -> float:
@@ -163,8 +135,3 @@ def _least_trust(correction: Correction) -> float:
         ),
         default=1.0,
     )
-
-
-def _tilted(correction: Correction, slopes: dict[str, Array], x: Array, low: Record) -> Record:
-    step = correction.step(low.x) - correction.step(x)
-    return correction.record(low, shifts={name: rows @ step for name, rows in slopes.items()})

@@ -1,4 +1,4 @@
-"""The steps of `auto` under noise, numbered as in `docs/accuracy.md`."""
+"""The steps of `auto` under noise, numbered as in `docs/methods.md`."""
 
 import math
 from collections.abc import Callable, Iterator
