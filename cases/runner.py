@@ -30,6 +30,7 @@ _HELP = {
     "gradients": "each run's budget, in simplex gradients of n + 1 evaluations",
     "long": "points of the long run; 0 to skip it",
     "out": "the folder for the results",
+    "peer": "run the peer again, in place of its recorded runs",
     "points": "at each size",
     "processes": "how many to run at once",
     "redo": "run hierbb again, even where its recorded runs are current",

@@ -1,7 +1,6 @@
 """Tuning of the core."""
 
 from collections.abc import Callable
-from importlib.util import find_spec
 from typing import Any
 
 import attrs
@@ -47,11 +46,6 @@ def _searches(value: object) -> tuple[str | Callable[..., Any], ...]:
             raise TypeError(f"option searches takes names and functions, not {search!r}")
         if isinstance(search, str) and search not in SEARCHES:
             raise ValueError(unknown("search", search, SEARCHES))
-    if "kriging" in searches and find_spec("sklearn") is None:
-        raise ImportError(
-            "the kriging search needs scikit-learn, which is in the extra hierbb[kriging]: "
-            "add that extra, or run pip install scikit-learn"
-        )
     return searches
 
 

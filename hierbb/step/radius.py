@@ -68,11 +68,14 @@ class Radius:
     #: The shortest step that is worth a trial, and the widest radius.
     shortest: float = 0.0
     widest: float = 1.0
+    #: Whether the last step gained about what was predicted, and the radius did not hold it back.
+    slack: bool = False
 
     def update(self, length: float, verdict: Verdict) -> bool:
         """After a step of that `length`. Returns whether the models need better samples."""
-        rule = self.rule
-        if verdict.outcome is Outcome.ACCEPTED:
+        rule, accepted = self.rule, verdict.outcome is Outcome.ACCEPTED
+        self.slack = accepted and abs(verdict.ratio - 1) < rule.good and length < self.value / 2
+        if accepted:
             if verdict.ratio > rule.good:
                 self.value = min(max(self.value, rule.expansion * length), self.widest)
             else:

@@ -164,7 +164,7 @@ def test_without_a_budget_an_infeasible_run_restarts_a_few_times_and_ends():
     problem = hb.Problem([(-2, 2)], [hb.Constraint(lambda x: x[0] + 3)])
     result = hb.minimize(problem, [1.0])
     assert result.status == "infeasible"
-    assert 1 <= steps(result).count("restart") <= 10
+    assert 1 <= steps(result).count("restart") <= 5 * 2 * 2  # five rounds of 2 (n + 1) trials
 
 
 def test_a_huge_budget_is_not_spent():

@@ -145,12 +145,6 @@ def test_kriging_finds_the_global_optimum_on_a_small_budget(name):
     assert sum(multimodal.gap(name, "int", "kriging", seed) < 0.01 for seed in range(5)) >= 3
 
 
-def test_kriging_names_its_extra_before_anything_is_paid(monkeypatch):
-    monkeypatch.setattr("hierbb.mads.options.find_spec", lambda name: None)
-    with pytest.raises(ImportError, match=r"hierbb\[kriging\]"):
-        hb.Options(searches="kriging")
-
-
 def test_a_clipped_constraint_that_holds_has_no_multiplier():
     stages = [hb.Constraint(lambda x: max(0, x[0] - 4), name="c"), hb.Objective(bowl)]
     result = hb.minimize(hb.Problem([(-5, 5)] * 2, stages), [-3, -3], strategy="lagrangian")

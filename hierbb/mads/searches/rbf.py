@@ -110,7 +110,7 @@ class RadialSearch(GlobalSearch):
         core, n = mads.core, len(mads.core.unit)
         if not self.rounds:
             yield from scatter(mads, 3 * (n + 1), "rbf")
-        candidates = box_candidates(mads)
+        candidates = box_candidates(core, core.centre.x)
         sites = embed(core, np.reshape(candidates, (-1, n)))
         for clearance in CLEARANCES if candidates else ():
             RadialModel.update_all(self._models, core)
@@ -141,8 +141,8 @@ class RadialSearch(GlobalSearch):
         return np.hstack([blank, *(rows for rows in predictions if rows is not None)])
 
 
-def box_candidates(mads: Mads) -> list[Array]:
-    core = mads.core
-    drawn = spread(core, core.centre.x, latin_hypercube(core.rng, CANDIDATES, len(core.unit)))
+def box_candidates(core: Core, centre: Array) -> list[Array]:
+    drawn = spread(core, centre, latin_hypercube(core.rng, CANDIDATES, len(core.unit)))
     admitted = [x for x in drawn if core.domain.admits(x)]
-    return admitted + list(on_mesh(mads, drawn[: max(FEW_CANDIDATES - len(admitted), 0)]))
+    moved = map(core.domain.admitted, drawn[: max(FEW_CANDIDATES - len(admitted), 0)])
+    return admitted + list(filter(core.domain.admits, moved))

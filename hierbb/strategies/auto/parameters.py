@@ -82,6 +82,19 @@ class Restarts:
     stalls: int = 2
     #: unless a successful step to another place has followed them.
     same_place: float = 1e-3
+    #: It pauses once it has less to gain than the first share of its objective and of its fall, or
+    #: than the second share of its distance behind the best.
+    polish: float = 1e-5
+    behind: float = 0.3
+    #: The best one is taken up again when the search elsewhere has cost this many first descents.
+    pause: float = 3.0
+    #: Before a restart, global trials may cost so many times `n + 1` chains, each at least the
+    #: second number.
+    looks: float = 2.0
+    least_charge: float = 0.3
+    #: They keep this far from the ends of descents. A descent ends when it comes this near to one.
+    apart: float = 0.1
+    near: float = 0.05
     #: Restarts end after this many in a row found no new optimum, or this many no better one.
     repeats: int = 8
     fruitless: int = 100
@@ -89,8 +102,8 @@ class Restarts:
     rescues: int = 5
     #: How many points a restart draws to find one where the chain runs.
     draws: int = 50
-    #: Two descents found one optimum if they ended in the same place, or this close in value.
-    same_value: float = 1e-6
+    #: Two descents found one optimum also if they ended this close in value.
+    same_value: float = 1e-4
 
 
 @attrs.frozen(kw_only=True)
@@ -103,11 +116,10 @@ class Levels:
     share: float = 0.05
     #: A level proposes at most this many times `n + 1` points in a row.
     most: int = 4
-    #: The region in which a correction is trusted, and the length of a probe of its slope.
+    #: The region in which a correction is trusted.
     region: TrustRegion = attrs.Factory(
         lambda: TrustRegion(initial=0.1, expansion=2, contraction=0.7)
     )
-    probe: float = 0.02
     #: In standard deviations of a correction: the back-off from a limit, and the bar for rejecting.
     margin: float = 0.7
     rejection: float = 3.0

@@ -75,6 +75,8 @@ class TrustRegionSearch(Search):
         self._designed: set[str] = set()
         #: How many searches ended with the models seeing no step, and whether the last one did.
         self._stalls, self.stationary = 0, False
+        #: About how much lower this valley goes: a step to the models' optimum gains most.
+        self.gain_left = np.inf
 
     def run(self, mads: Mads) -> Steps[None]:
         core, self._models.mesh = self._core, mads.mesh
@@ -92,11 +94,14 @@ class TrustRegionSearch(Search):
             due = self.account.allows("poll", 2 * len(centre.x))
             return core.options.model_search and frame < VAST and core.centre is centre and not due
 
+        radius.slack = False
         self.stationary = yield from descend(self._models, self._proof, radius, going)
         moved = np.abs(core.models.transform(core.centre.x, centre.x)).max()
         if self.stationary:
             yield from self._exchange()
             self.stationary = not core.succeeded
+        gained = centre.f - core.centre.f if radius.slack else np.inf
+        self.gain_left = 0.0 if self.stationary else gained
         same_place = moved <= self._parameters.restarts.same_place
         self._stalls = (self._stalls if same_place else 0) + self.stationary
 
@@ -114,13 +119,8 @@ class TrustRegionSearch(Search):
             yield from core.attempt([plan.x], "exchange")
 
     def sort(self, mads: Mads, points: list[Array]) -> list[Array]:
-        """Where some variables are cheap, the directions' parts in those alone go first."""
-        core, parts = self._core, [points]
-        if (prices := Prices.of(core)) is not None and prices.cheap.any():
-            parts.insert(0, [np.where(prices.cheap, x, core.centre.x) for x in points])
-        if core.options.model_ordering:
-            parts = [self._models.sort(core.centre, part) for part in parts]
-        return [x for part in parts for x in part]
+        core = self._core
+        return self._models.sort(core.centre, points) if core.options.model_ordering else points
 
     def spare(self, mads: Mads) -> Trial | None:
         if not self._core.options.model_search:

@@ -1,0 +1,93 @@
+"""Looking elsewhere before polishing."""
+
+import numpy as np
+import pytest
+import scipy
+
+import hierbb as hb
+from cases.benchmarks.valleys import study
+from cases.benchmarks.valleys.problems import BIASES, LANDSCAPES
+from tests.support import DISK_BEST, OUTSIDE, disk
+
+NAMED = {landscape.name: landscape for landscape in LANDSCAPES}
+
+
+def hits(name, seeds, bias=None):
+    return [cost for seed in seeds if (cost := study.auto(NAMED[name], seed, bias)) is not None]
+
+
+def looks(result):
+    return [e for e in result.history if e.step == "restart"]
+
+
+@pytest.mark.parametrize("name", ["townsend", "gomez"])
+def test_the_best_valley_is_found_on_a_small_budget(name):
+    assert len(hits(name, range(20, 26))) >= 5
+
+
+def test_it_looks_elsewhere_before_it_polishes_and_polishes_in_the_end():
+    def run(**settings):
+        return hb.minimize(disk(), OUTSIDE, **settings)
+
+    result, polished = run(budget=1e6), run()
+    assert looks(result)[0].spent < polished.cost / 3
+    assert result.status == "converged" and result.fun == pytest.approx(DISK_BEST, abs=1e-8)
+
+
+def test_a_formula_of_the_design_alone_is_not_violated_by_a_global_trial():
+    def ring(x):
+        return abs(np.linalg.norm(x) - 1.5) - 0.1
+
+    stages = [hb.Constraint(ring, formula=True), hb.Objective(lambda x: np.sin(4 * x).sum())]
+    tried = looks(hb.minimize(hb.Problem([(-2, 2)] * 2, stages), [1.5, 0], budget=60))
+    assert len(tried) >= 6 and all(ring(e.x) <= 0 for e in tried)
+
+
+def test_global_trials_keep_out_of_a_region_that_fails():
+    def waves(x):
+        return np.sin(4 * x).sum() if x[0] > 0 else np.nan
+
+    problem = hb.Problem([(-2, 2)] * 4, [hb.Objective(waves)])
+    tried = [e for s in range(2) for e in looks(hb.minimize(problem, [1] * 4, budget=150, seed=s))]
+    assert np.mean([e.outcome == "failed" for e in tried]) < 0.3  # at random, half would
+
+
+def test_workers_look_at_different_points():
+    batches = []
+    with hb.Run(NAMED["townsend"].problem(), [0.0, 0.0], budget=150) as run:
+        while not run.done:
+            batches.append(tasks := [task for _ in range(4) if (task := run.ask())])
+            for task in tasks:
+                run.tell(task, task.run())
+        tried = {tuple(e.x) for e in looks(run.result())}
+    own = [[task.x for task in tasks if tuple(task.x) in tried] for tasks in batches]
+    gaps = [scipy.spatial.distance.pdist(points).min() for points in own if len(points) == 4]
+    assert gaps and min(gaps) > 0.4  # a tenth of the box
+
+
+@pytest.mark.slow
+def test_a_fair_level_finds_the_best_valley_for_less():
+    alone, helped = (hits("styblinski_tang", range(8), bias) for bias in (None, BIASES["fair"]))
+    assert len(helped) >= max(len(alone), 6) and np.median(helped) < np.median(alone)
+
+
+@pytest.mark.slow
+def test_levels_that_favour_another_valley_lose_none():
+    def wavy(x, fidelity):
+        off, truth = (3 - fidelity) / 2, np.sin(9 * x[0]) * (1 + 2 * x[0]) + x[0]
+        return (1 - 0.4 * off) * truth + off * (2 * x[0] - 8)
+
+    problem = hb.Problem([(0, 1.4)], [hb.Objective(wavy, fidelities={1: 1, 2: 10, 3: 100})])
+    runs = [hb.minimize(problem, budget=6000, target=-2.2225, seed=seed) for seed in range(20)]
+    assert all(run.status == "target" for run in runs)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "landscape", [own for own in LANDSCAPES if len(own.box) == 2], ids=lambda own: own.name
+)
+def test_the_best_values_agree_with_a_grid(landscape):
+    axes = np.meshgrid(*(np.linspace(*ends, 201) for ends in landscape.box))
+    points = np.reshape(axes, (2, -1)).T
+    least = min(landscape.objective(x) for x in points if np.max(landscape.limits(x)) <= 0)
+    assert landscape.best - 1e-4 <= least < landscape.target
