@@ -34,6 +34,21 @@ def test_it_looks_elsewhere_before_it_polishes_and_polishes_in_the_end():
     assert result.status == "converged" and result.fun == pytest.approx(DISK_BEST, abs=1e-8)
 
 
+@pytest.mark.parametrize("budget", [30, 40, 55])
+def test_a_descent_that_paused_too_soon_is_finished_within_the_budget(budget):
+    s = 1j * np.geomspace(0.1, 10, 3001)
+
+    def low_pass(x):
+        sections = (1 + s / (w * q) + (s / w) ** 2 for w, q in zip(x[:2], x[2:], strict=True))
+        return {"gain": -20 * np.log10(abs(np.prod(list(sections), axis=0))), "q": x[2:].sum()}
+
+    upper = np.select([s.imag <= 1, s.imag >= 2], [1, -28], np.inf)
+    mask = {"lower": np.where(s.imag <= 0.9, -1, -np.inf), "upper": upper}
+    stage = hb.Stage(low_pass, objective="q", constraints={"gain": mask})
+    problem = hb.Problem([(0.3, 2)] * 2 + [(0.5, 3)] * 2, [stage])
+    assert max(hb.minimize(problem, budget=budget, seed=seed).fun for seed in range(3)) < 2.16
+
+
 def test_a_formula_of_the_design_alone_is_not_violated_by_a_global_trial():
     def ring(x):
         return abs(np.linalg.norm(x) - 1.5) - 0.1

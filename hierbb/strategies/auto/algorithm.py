@@ -49,7 +49,7 @@ def auto(core: Core, parameters: Parameters = DEFAULTS) -> Steps[None]:
         base, valleys.unused = None, [start.x]
     working = yield from WorkingSet.of(core, known)
     first = Iterations(core, base or core.centre, working, parameters)
-    yield from first.until_settled(valleys.is_known)  # steps 3 to 8
+    yield from first.until_settled(valleys.drops)  # steps 3 to 8
     price = core.budget.spent - spent
     best = yield from _restarts(core, first, price, valleys, parameters)  # step 9
     if best.is_fitted:
@@ -91,37 +91,42 @@ def _evaluate_whole_chain(
 def _restarts(
     core: Core, best: Iterations, price: float, valleys: Valleys, parameters: Parameters
 ) -> Steps[Iterations]:
-    """Descend from other points while that pays. Returns the descent that ended best."""
-    rule, repeats, fruitless = parameters.restarts, 0, 0
-    due = core.budget.spent + rule.pause * price
+    """Descend from other points while that pays. Returns the descent that ended best.
+
+    `price` is what the first descent cost. The best one may have paused too soon, so it is taken up
+    again when that is `due`, and a `reserve` is kept until then.
+    """
+    budget, rule, repeats, fruitless = core.budget, parameters.restarts, 0, 0
+    reserve = min(rule.reserve * (len(core.unit) + 1) * sum(core.fidelity.unit_costs(0)), price)
+    due, valleys.deadline = budget.spent + rule.pause * price, budget.limit - reserve
     valleys.ends.append(best.end)
-    while repeats < rule.repeats and fruitless < rule.fruitless:
-        if core.budget.spent > due and not best.is_fitted:  # it may have paused too soon
+    while repeats < rule.repeats and fruitless < rule.fruitless and not best.is_fitted:
+        if budget.spent > due:
             yield from best.until_stalled()
-            due = math.inf
-        if best.is_fitted or not _may_restart(core, price, len(valleys.ends), rule):
+            due, valleys.deadline = math.inf, budget.limit
+        if not _may_restart(core, price, valleys, rule):
             break
         if (base := (yield from _restart(core, best.end, valleys, parameters))) is None:
             break
         descent = Iterations(core, base, best.working, parameters)
-        yield from descent.until_settled(valleys.is_known)
+        yield from descent.until_settled(valleys.drops)
         known = valleys.repeats(descent.end)
         if better := standing(descent.end, core.problem) < standing(best.end, core.problem):
-            best, due = descent, core.budget.spent + rule.pause * price
+            best = descent
+            due, valleys.deadline = budget.spent + rule.pause * price, budget.limit - reserve
         repeats = repeats + 1 if known else 0
         fruitless = 0 if better and not known else fruitless + 1
         valleys.ends.append(descent.end)
     return best
 
 
-def _may_restart(core: Core, price: float, descents: int, rule: Restarts) -> bool:
-    """`price` is what the first descent cost. A restart that cannot get far is of no use."""
-    left = core.budget.limit - core.budget.spent
+def _may_restart(core: Core, price: float, valleys: Valleys, rule: Restarts) -> bool:
+    """A restart that cannot get far is of no use."""
     if len(core.cache) >= core.domain.size:
         return False
-    if left == math.inf or price == 0:
-        return core.answer is None and descents <= rule.rescues
-    return left > price / 2
+    if core.budget.limit == math.inf or price == 0:
+        return core.answer is None and len(valleys.ends) <= rule.rescues
+    return valleys.deadline - core.budget.spent > price / 2
 
 
 def _restart(

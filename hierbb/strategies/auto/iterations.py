@@ -35,18 +35,18 @@ class Iterations:
         assert self._barrier.best is not None
         return self._core.cache.at(self._barrier.best.x)
 
-    def until_settled(self, is_known: Callable[[Record], bool]) -> Steps[None]:
-        """Until it stalls, has little left to gain, or has come to a point that `is_known`."""
+    def until_settled(self, dropped: Callable[[Record], bool]) -> Steps[None]:
+        """Until it stalls, has little left to gain, or is `dropped` at its centre."""
         core = self._core
 
         def over(mads: Mads) -> bool:
-            return mads.stalled() or is_known(core.centre) or self._only_polishes()
+            return mads.stalled() or dropped(core.centre) or self._only_polishes()
 
-        yield from self._run(over, last=False, dropped=is_known)
+        yield from self._run(over, last=False, dropped=dropped)
         if self._seems_fitted() and not (yield from self._test_fit()):
             # The Jacobian's points are now known to the models.
             self._mads = Mads(core, self._searches)
-            yield from self._run(over, last=False, dropped=is_known)
+            yield from self._run(over, last=False, dropped=dropped)
             if self._seems_fitted():
                 yield from self._test_fit()
 

@@ -1,8 +1,8 @@
 """The numbers that steer `auto`. Lengths are shares of the box, and costs are in whole chains.
 
-A record names the row of `cases/peers/results/ablation.md` that measures its mechanism. A value
-without a source was tuned on the development problems of that benchmark, and on real simulators
-other than those of `cases/simulators`.
+A record names the row of `cases/benchmarks/ablation` that measures its mechanism. A value
+without a source was tuned on the development problems of the benchmarks, and on real simulators
+other than those of `cases/benchmarks/simulators`.
 """
 
 import attrs
@@ -86,8 +86,10 @@ class Restarts:
     #: than the second share of its distance behind the best.
     polish: float = 1e-5
     behind: float = 0.3
-    #: The best one is taken up again when the search elsewhere has cost this many first descents.
+    #: The best one is taken up again when the search elsewhere has cost this many first descents,
+    #: or only so many times `n + 1` chains are left: enough for a poll and some steps.
     pause: float = 3.0
+    reserve: float = 3.0
     #: Before a restart, global trials may cost so many times `n + 1` chains, each at least the
     #: second number.
     looks: float = 2.0

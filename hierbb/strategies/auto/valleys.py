@@ -39,8 +39,10 @@ class Valleys:
         self._model, self._level = GlobalModel(core), levels[0] if levels else None
         self.ends: list[Record] = []
         self.unused: list[Array] = []
+        #: The run's cost after which the rest of the budget is the best descent's.
+        self.deadline = math.inf
 
-    def is_known(self, record: Record) -> bool:
+    def _is_known(self, record: Record) -> bool:
         """Whether an earlier descent ended near the point, and no worse."""
         bound, transform = Ranking.of(self._core.problem).bound, self._core.models.transform
         return any(
@@ -49,12 +51,18 @@ class Valleys:
             for end in self.ends
         )
 
+    def drops(self, centre: Record) -> bool:
+        """Whether a descent has come to a known valley, or is still behind at the deadline."""
+        place = partial(standing, problem=self._core.problem)
+        late = self._core.budget.spent > self.deadline
+        return self._is_known(centre) or (late and min(map(place, self.ends)) < place(centre))
+
     def repeats(self, end: Record) -> bool:
         """Whether a descent has found a known optimum, if perhaps in another place."""
         bound, rule = Ranking.of(self._core.problem).bound, self._rule
         pairs = (zip(bound(end), bound(other), strict=True) for other in self.ends)
         alike = (all(math.isclose(p, q, rel_tol=rule.same_value) for p, q in own) for own in pairs)
-        return self.is_known(end) or any(alike)
+        return self._is_known(end) or any(alike)
 
     def look(self) -> Steps[None]:
         """Try a level's optima, and the points of greatest merit, until one beats the barrier's."""
@@ -95,7 +103,7 @@ class Valleys:
         ):
             avoid = [end.x for end in self.ends] + [trial.x for trial in core.pending.values()]
             x = self._model.choose(box_candidates(core, core.starts[0]), avoid, rule.apart)
-            if x is None or x in core.cache:
+            if x is None or x in core.cache or core.budget.spent > self.deadline:
                 return
             self.unused.append(x)
             tried.append(x)
