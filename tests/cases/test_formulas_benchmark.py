@@ -101,6 +101,14 @@ def test_ratios_are_against_the_best_median_and_capped_in_the_mean():
     assert profile([score], "cobyla").share(1 / 3) == 1 / 3
 
 
+@pytest.mark.parametrize(("winner", "loser"), [("int", "slsqp"), ("slsqp", "int")])
+def test_a_case_that_either_leaves_unsolved_has_no_ratio(winner, loser):
+    score = Score(RAMP, {winner: solved(5), loser: [Run(10, End.UNSOLVED)]})
+    text = report.markdown({"g": [score]}, [])
+    assert score.ratio("int") is None and "% | 0 | - | - |" in text
+    assert ("A peer solves ramp, and int does not" in text) == (loser == "int")
+
+
 @pytest.mark.parametrize(("paid", "note"), [(2, "may hide a win on ramp"), (6, "No ratio depends")])
 def test_the_report_says_whether_a_cut_could_matter(paid, note):
     score = Score(RAMP, {"slsqp": solved(5), "nomad": [Run(paid, End.CUT)]})

@@ -8,9 +8,9 @@ from cases.benchmarks.formulas.solvers import CPU_SECONDS, OURS, PEERS, SOLVERS
 from cases.tables import table
 
 _KEY = f"""\
-Costs are medians over the starts, with the solved runs in brackets unless all were solved. An
-unsolved run counts as twice the budget. A ratio is the best peer's cost over ours, so higher is
-better. The speed-up is the geometric mean of the ratios, each capped at {RATIO_CAP}."""
+Costs are medians over the starts, with the solved runs in brackets unless all were solved. A
+ratio is the best peer's cost over ours, so higher is better. There is none unless both solved most
+runs. The speed-up is the geometric mean of the ratios, each capped at {RATIO_CAP}."""
 
 
 def markdown(groups: Mapping[str, Sequence[Score]], versions: Iterable[str]) -> str:
@@ -22,7 +22,7 @@ def markdown(groups: Mapping[str, Sequence[Score]], versions: Iterable[str]) -> 
 
 def _summary(scores: Sequence[Score]) -> str:
     rows = [_summary_row(scores, solver) for solver in _present(scores, SOLVERS)]
-    return table(["Solver", "Cases", "Runs solved", "Speed-up", "Worst ratio"], rows)
+    return table(["Solver", "Cases", "Runs solved", "Ratios", "Speed-up", "Worst ratio"], rows)
 
 
 def _summary_row(scores: Sequence[Score], solver: str) -> list[str]:
@@ -30,7 +30,7 @@ def _summary_row(scores: Sequence[Score], solver: str) -> list[str]:
     share = sum(s.solved(solver) for s in ran) / sum(len(s.runs[solver]) for s in ran)
     ratios = [ratio for score in ran if (ratio := score.ratio(solver))]
     figures = [f"{speed_up(ratios):.2f}", f"{min(ratios):.2f}"] if ratios else ["-", "-"]
-    return [solver, str(len(ran)), f"{100 * share:.0f} %", *figures]
+    return [solver, str(len(ran)), f"{100 * share:.0f} %", str(len(ratios)), *figures]
 
 
 def _cases(scores: Sequence[Score]) -> str:
@@ -53,7 +53,7 @@ def _cost(score: Score, solver: str) -> str:
     if solver not in score.runs:
         return "-"
     cost, solved, runs = score.median(solver), score.solved(solver), len(score.runs[solver])
-    text = f"{cost:,.0f}" if 2 * solved > runs else "unsolved"
+    text = f"{cost:,.0f}" if score.solves(solver) else "unsolved"
     return text if solved == runs else f"{text} ({solved}/{runs})"
 
 
@@ -63,6 +63,9 @@ def _notes(scores: Sequence[Score]) -> Iterator[str]:
         if lost:
             wins = (f"{s.case.name} ({s.best_peer}, {s.ratio(solver):.2f})" for s in lost)
             yield f"- A peer beats {solver} on {', '.join(wins)}."
+        ran = (s for s in scores if solver in s.runs and s.solves(s.best_peer))
+        if missed := [s.case.name for s in ran if not s.solves(solver)]:
+            yield f"- A peer solves {', '.join(missed)}, and {solver} does not."
     for peer in PEERS:
         yield from _cuts([score for score in scores if peer.name in score.runs], peer.name)
     gaps = {solver: sum(solver not in score.runs for score in scores) for solver in SOLVERS}

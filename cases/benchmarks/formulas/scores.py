@@ -27,6 +27,10 @@ class Score:
     def solved(self, solver: str) -> int:
         return sum(run.end is End.SOLVED for run in self.runs[solver])
 
+    def solves(self, solver: str | None) -> bool:
+        """Whether it solved most runs, so that its median is a cost that was paid."""
+        return solver in self.runs and 2 * self.solved(solver) > len(self.runs[solver])
+
     @property
     def peers(self) -> list[str]:
         return [peer.name for peer in PEERS if peer.name in self.runs]
@@ -36,8 +40,8 @@ class Score:
         return min(self.peers, key=lambda p: (self.median(p), -self.solved(p)), default=None)
 
     def ratio(self, solver: str) -> float | None:
-        """The best peer's median over this solver's, or None if either has no runs."""
-        if self.best_peer is None or solver not in self.runs:
+        """The best peer's median over this solver's, or None unless both solve most runs."""
+        if not (self.solves(self.best_peer) and self.solves(solver)):
             return None
         return self.median(self.best_peer) / self.median(solver)
 
@@ -63,5 +67,5 @@ def score(entries: store.Entries, case_name: str) -> Score:
 
 
 def speed_up(ratios: Iterable[float]) -> float:
-    """The geometric mean, capped so that a case that no peer solves cannot carry a group."""
+    """The geometric mean, capped so that no one case can carry a group."""
     return geometric_mean(min(ratio, RATIO_CAP) for ratio in ratios)
