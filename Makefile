@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: run test test-slow test-slurm test-oldest lint bench bench-simulators clean
+.PHONY: run test test-slow test-slurm test-oldest lint bench clean
 
 # The README's example, afresh in a folder of its own, and then its report.
 run: $(VENV)/.has-core
@@ -27,7 +27,7 @@ test-slurm: $(VENV)/.has-test $(VENV)/.has-slurm
 # The oldest versions that pyproject.toml allows, in an environment of their own.
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
-	sed -n '/^dependencies/,/^lint/p' pyproject.toml | grep -v ^bench | grep -o '[A-Za-z0-9-]*>=[0-9.]*' \
+	sed -n '/^dependencies/,/^lint/p' pyproject.toml | grep -v -e ^bench -e ^simulators | grep -o '[A-Za-z0-9-]*>=[0-9.]*' \
 		| grep -v -e pytest -e xdist -e hypothesis -e hatchling | sed 's/>=/==/' > .venv-oldest/oldest.txt
 	$(MAKE) test VENV=.venv-oldest PINS='--constraint .venv-oldest/oldest.txt'
 
@@ -38,9 +38,6 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.has-bench
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m cases formulas $(ARGS)
-
-bench-simulators: $(VENV)/.has-bench
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m cases simulators $(ARGS)
 
 clean:

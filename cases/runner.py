@@ -33,7 +33,7 @@ _HELP = {
     "peer": "run the peer again, in place of its recorded runs",
     "points": "at each size",
     "processes": "how many to run at once",
-    "redo": "run hierbb again, even where its recorded runs are current",
+    "redo": "run again even where runs are recorded; on formulas, only hierbb",
     "report": "run nothing, and report the recorded runs",
     "solvers": "which to run; the report shows all that have runs",
     "starts": "runs of each solver on each problem",

@@ -13,12 +13,19 @@ from cases.benchmarks.formulas.adapters import Blackbox
 from cases.benchmarks.formulas.meter import ChainMeter, End, Run
 from cases.problems.case import Case
 
+Report = Callable[[Run, bool], None]
+"""Takes the run so far, and whether it is over."""
+
 
 def run_in_child(case: Case, solve: Callable[[Blackbox], None], seconds: float) -> Run:
-    """Meter `solve`. The limit is on CPU time, so that a busy machine does not hurt a peer."""
+    return in_child(lambda report: solve(ChainMeter(case, report)), seconds)
+
+
+def in_child(work: Callable[[Report], None], seconds: float) -> Run:
+    """The last report. The limit is on CPU time, so that a busy machine does not hurt a peer."""
     context = get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
-    child = context.Process(target=_work, args=(case, solve, seconds, sender), daemon=True)
+    child = context.Process(target=_work, args=(work, seconds, sender), daemon=True)
     child.start()
     sender.close()
     with receiver:
@@ -29,7 +36,7 @@ def run_in_child(case: Case, solve: Callable[[Blackbox], None], seconds: float) 
     return evolve(run, end=End.CUT if child.exitcode == -signal.SIGPROF else End.CRASHED)
 
 
-def _work(case: Case, solve: Callable[[Blackbox], None], seconds: float, pipe: Connection) -> None:
+def _work(work: Callable[[Report], None], seconds: float, pipe: Connection) -> None:
     def report(run: Run, over: bool) -> None:
         pipe.send(run)
         if over:
@@ -39,7 +46,7 @@ def _work(case: Case, solve: Callable[[Blackbox], None], seconds: float, pipe: C
     # The default action ends the process, even inside compiled code.
     signal.signal(signal.SIGPROF, signal.SIG_DFL)
     signal.setitimer(signal.ITIMER_PROF, seconds)
-    solve(ChainMeter(case, report))
+    work(report)
 
 
 def _last_report(pipe: Connection) -> Run:
