@@ -33,6 +33,8 @@ class BackOff:
     shares: tuple[float, ...] = (1.0, 0.2, 0.04)
     #: While no point is feasible, only passing counts, so this share is tried before them.
     seeking: float = 3.0
+    #: A first miss by less than this share of the step's length leaves the radius as it is.
+    near: float = 0.02
 
 
 @attrs.define

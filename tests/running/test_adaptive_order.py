@@ -89,8 +89,6 @@ def test_a_cheap_objective_ends_evaluations_once_a_feasible_point_is_known(strat
     result = run(stages, strategy, 800)
     best, ended = None, 0
     for e in result.history:
-        if e.step == "restart":
-            break
         if e.step == "poll" and best is not None and e.fun is not None and e.fun >= best:
             ended += e.cost == 1
         if e.feasible and e.fun is not None:

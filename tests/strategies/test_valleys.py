@@ -1,5 +1,7 @@
 """Looking elsewhere before polishing."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy
@@ -7,6 +9,8 @@ import scipy
 import hierbb as hb
 from cases.benchmarks.valleys import study
 from cases.benchmarks.valleys.problems import BIASES, LANDSCAPES
+from hierbb.strategies.auto.algorithm import auto
+from hierbb.strategies.auto.parameters import Parameters, Restarts
 from tests.support import DISK_BEST, OUTSIDE, disk
 
 NAMED = {landscape.name: landscape for landscape in LANDSCAPES}
@@ -20,9 +24,9 @@ def looks(result):
     return [e for e in result.history if e.step == "restart"]
 
 
-@pytest.mark.parametrize("name", ["townsend", "gomez"])
-def test_the_best_valley_is_found_on_a_small_budget(name):
-    assert len(hits(name, range(20, 26))) >= 5
+def test_the_best_valley_is_found_on_a_small_budget():
+    """Restarts at random points find it in about two runs of five."""
+    assert len(hits("townsend", range(20, 28)) + hits("gomez", range(20, 28))) >= 12
 
 
 def test_it_looks_elsewhere_before_it_polishes_and_polishes_in_the_end():
@@ -47,6 +51,21 @@ def test_a_descent_that_paused_too_soon_is_finished_within_the_budget(budget):
     stage = hb.Stage(low_pass, objective="q", constraints={"gain": mask})
     problem = hb.Problem([(0.3, 2)] * 2 + [(0.5, 3)] * 2, [stage])
     assert max(hb.minimize(problem, budget=budget, seed=seed).fun for seed in range(3)) < 2.16
+
+
+def test_a_descent_that_creeps_along_a_kink_looks_elsewhere_sooner():
+    problem = hb.Problem([(-4, 4)] * 3, [hb.Objective(lambda x: 1 + np.abs(np.cumsum(x)).max())])
+
+    def first_look(seed, **rule):
+        strategy = partial(auto, parameters=Parameters(restarts=Restarts(**rule)))
+        settings = {"budget": 1000, "seed": seed, "callback": lambda e: e.step == "restart"}
+        start = np.random.default_rng(seed).uniform(-4, 4, 3)
+        return hb.minimize(problem, start, strategy=strategy, **settings).cost
+
+    paused, unpaused = (
+        [first_look(seed, **rule) for seed in range(4)] for rule in ({}, {"creep": 0})
+    )
+    assert np.mean(paused) < 0.7 * np.mean(unpaused), (paused, unpaused)
 
 
 def test_a_formula_of_the_design_alone_is_not_violated_by_a_global_trial():

@@ -94,16 +94,15 @@ def _restarts(
     """Descend from other points while that pays. Returns the descent that ended best.
 
     `price` is what the first descent cost. The best one may have paused too soon, so it is taken up
-    again when that is `due`, and a `reserve` is kept until then.
+    again in time, and a reserve is kept until then.
     """
     budget, rule, repeats, fruitless = core.budget, parameters.restarts, 0, 0
     reserve = min(rule.reserve * (len(core.unit) + 1) * sum(core.fidelity.unit_costs(0)), price)
-    due, valleys.deadline = budget.spent + rule.pause * price, budget.limit - reserve
     valleys.ends.append(best.end)
     while repeats < rule.repeats and fruitless < rule.fruitless and not best.is_fitted:
-        if budget.spent > due:
+        if budget.spent - best.paused_at > (0 if best.creeps else rule.pause * price):
             yield from best.until_stalled()
-            due, valleys.deadline = math.inf, budget.limit
+        valleys.deadline = budget.limit - reserve * (best.paused_at < math.inf)
         if not _may_restart(core, price, valleys, rule):
             break
         if (base := (yield from _restart(core, best.end, valleys, parameters))) is None:
@@ -111,9 +110,8 @@ def _restarts(
         descent = Iterations(core, base, best.working, parameters)
         yield from descent.until_settled(valleys.drops)
         known = valleys.repeats(descent.end)
-        if better := standing(descent.end, core.problem) < standing(best.end, core.problem):
-            best = descent
-            due, valleys.deadline = budget.spent + rule.pause * price, budget.limit - reserve
+        better = standing(descent.end, core.problem) < standing(best.end, core.problem)
+        best = descent if better else best
         repeats = repeats + 1 if known else 0
         fruitless = 0 if better and not known else fruitless + 1
         valleys.ends.append(descent.end)

@@ -1,5 +1,6 @@
 """One descent of `auto`: MADS iterations that can be paused and taken up again."""
 
+import bisect
 import math
 from collections.abc import Callable
 from functools import partial
@@ -27,8 +28,10 @@ class Iterations:
         self._mads = Mads(core, self._searches, base)
         #: Whether it has stalled at the solution of a least-squares problem.
         self.is_fitted = False
-        #: The objective at its first feasible point.
-        self._top = -math.inf
+        #: While it is paused: the run's cost then, and whether slow gains were the reason.
+        self.paused_at, self.creeps = math.inf, False
+        #: The run's cost at its start, and that and the objective at each feasible iteration.
+        self._start, self._costs, self._values = core.budget.spent, list[float](), list[float]()
 
     @property
     def end(self) -> Record:
@@ -40,7 +43,7 @@ class Iterations:
         core = self._core
 
         def over(mads: Mads) -> bool:
-            return mads.stalled() or dropped(core.centre) or self._only_polishes()
+            return mads.stalled() or dropped(core.centre) or self._gains_little()
 
         yield from self._run(over, last=False, dropped=dropped)
         if self._seems_fitted() and not (yield from self._test_fit()):
@@ -49,6 +52,7 @@ class Iterations:
             yield from self._run(over, last=False, dropped=dropped)
             if self._seems_fitted():
                 yield from self._test_fit()
+        self.paused_at = core.budget.spent
 
     def until_stalled(self) -> Steps[None]:
         self._resume()
@@ -60,18 +64,34 @@ class Iterations:
 
     def _resume(self) -> None:
         self._core.use(self._barrier)
+        self.paused_at = math.inf
         if self.working is not None:
             self._barrier.offer(self._core.answer or self.end)
             self.working.apply()
 
-    def _only_polishes(self) -> bool:
+    def _gains_little(self) -> bool:
         """Without a budget nothing else is worth more, and a fit must stall to be tested."""
         core, rule, f = self._core, self._parameters.restarts, self._core.bar.f
         if core.budget.limit == math.inf or core.fits or not core.barrier.feasible:
             return False
-        self._top, best = max(self._top, f), f if core.answer is None else core.answer.f
-        little = max(rule.polish * min(abs(f), self._top - f), rule.behind * (f - best))
-        return any(search.gain_left < little for search in self._local())
+        self._costs.append(core.budget.spent)
+        self._values.append(f)
+        scale = min(abs(f), self._values[0] - f)
+        gap = 0.0 if core.answer is None else rule.behind * (f - core.answer.f)
+        if any(search.gain_left < max(rule.polish * scale, gap) for search in self._local()):
+            return True
+        self.creeps = self._recent_gain() < max(rule.creep * scale, gap)
+        return self.creeps
+
+    def _recent_gain(self) -> float:
+        """Infinite in a young descent, and where the budget left would not pay for another."""
+        core, spent = self._core, self._core.budget.spent
+        chain = sum(core.fidelity.unit_costs(0))
+        window = self._parameters.restarts.window * (len(core.unit) + 1) * chain
+        before = bisect.bisect_right(self._costs, spent - window)
+        if not before or core.budget.limit - spent < spent - self._start:
+            return math.inf
+        return self._values[before - 1] - self._values[-1]
 
     def _seems_fitted(self) -> bool:
         return self._core.fits and any(search.is_fitted() for search in self._local())

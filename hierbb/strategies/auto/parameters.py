@@ -86,6 +86,10 @@ class Restarts:
     #: than the second share of its distance behind the best.
     polish: float = 1e-5
     behind: float = 0.3
+    #: So does one that creeps along a kink or a jump: it has gained less than this share in the
+    #: last so many times `n + 1` chains. If it is the best, it goes on after one restart.
+    creep: float = 5e-3
+    window: float = 4.0
     #: The best one is taken up again when the search elsewhere has cost this many first descents,
     #: or only so many times `n + 1` chains are left: enough for a poll and some steps.
     pause: float = 3.0
@@ -110,7 +114,7 @@ class Restarts:
 
 @attrs.frozen(kw_only=True)
 class Levels:
-    """Stages with `fidelities`, and static surrogates. `cases/accuracy` measures what they save."""
+    """Stages with `fidelities`, and static surrogates. The accuracy benchmark measures them."""
 
     #: One descent on a level costs at most this many times `n + 1` chains, and this share of the
     #: budget that is left.

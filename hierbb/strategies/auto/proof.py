@@ -90,8 +90,22 @@ def verdict_on(models: LocalModels, plan: Plan, bar: Rank, record: Record) -> Ve
         return Verdict(record, Outcome.ACCEPTED, _ratio(plan, bar, rank))
     if bound <= bar:
         return Verdict(record, Outcome.TIED if bound == bar else Outcome.OPEN)
+    if not bar.excess and models.margins.miss is None and _is_near_miss(models, plan, record):
+        return Verdict(record, Outcome.OPEN)  # a wider margin will do
     shares = core.shares()
     return Verdict(record, Outcome.REFUSED, paid=max(sum(shares[k] for k in record.done), least))
+
+
+def _is_near_miss(models: LocalModels, plan: Plan, record: Record) -> bool:
+    """Whether the limits that refused the step lie only a small share of its length back."""
+    modelled, scale = plan.modelled, plan.modelled.model.scale
+    values = modelled.gather(record.rows)
+    out = (values > 0) & ~modelled.is_piece
+    if not out.any() or modelled.separates[out].any():
+        return False
+    slopes = modelled.model.slopes(record.x)[1][out] * models.core.models.transform.unit(record.x)
+    gaps = (scale(values) - scale(0.0))[out] / np.abs(slopes).sum(axis=1)
+    return bool(gaps.max() < models.margins.rule.near * plan.length)
 
 
 def _ratio(plan: Plan, before: Rank, after: Rank) -> float:

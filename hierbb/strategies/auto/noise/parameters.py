@@ -5,7 +5,7 @@ import attrs
 
 @attrs.frozen(kw_only=True)
 class Noise:
-    """They were set on four Monte Carlo chains other than those of `cases/accuracy`."""
+    """They were set on four Monte Carlo chains other than those of `cases/benchmarks/accuracy`."""
 
     #: The first radius of the samples, in each variable, and the widest.
     radius: float = 0.1
