@@ -53,6 +53,23 @@ def test_a_descent_that_paused_too_soon_is_finished_within_the_budget(budget):
     assert max(hb.minimize(problem, budget=budget, seed=seed).fun for seed in range(3)) < 2.16
 
 
+@pytest.mark.parametrize("scenarios", [[0.0], np.linspace(-1, 1, 7).tolist()], ids=["one", "seven"])
+def test_a_rise_to_feasibility_is_no_reason_to_pause(scenarios):
+    """The step that meets a limit, or a scenario that has just joined, gains less than nothing."""
+
+    def short(x, scenario):
+        return (2 + np.cos(scenario + np.arange(3))) @ (1 / x) - 3
+
+    problem = hb.Problem(
+        [(0.5, 6)] * 3, [hb.Constraint(short, scenarios=scenarios), hb.Objective(np.sum)]
+    )
+    best = hb.minimize(problem).fun
+    for seed in range(6):
+        start = np.random.default_rng(seed).uniform(1.7, 2.2, 3)
+        result = hb.minimize(problem, start, budget=3000, callback=lambda e: e.step == "restart")
+        assert result.fun == pytest.approx(best, rel=1e-3)
+
+
 def test_a_descent_that_creeps_along_a_kink_looks_elsewhere_sooner():
     problem = hb.Problem([(-4, 4)] * 3, [hb.Objective(lambda x: 1 + np.abs(np.cumsum(x)).max())])
 

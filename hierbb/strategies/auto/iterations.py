@@ -74,6 +74,8 @@ class Iterations:
         core, rule, f = self._core, self._parameters.restarts, self._core.bar.f
         if core.budget.limit == math.inf or core.fits or not core.barrier.feasible:
             return False
+        if self._values and f > self._values[-1]:  # a scenario has joined: a new problem
+            self._costs, self._values = [], []
         self._costs.append(core.budget.spent)
         self._values.append(f)
         scale = min(abs(f), self._values[0] - f)

@@ -94,13 +94,13 @@ class TrustRegionSearch(Search):
             due = self.account.allows("poll", 2 * len(centre.x))
             return core.options.model_search and frame < VAST and core.centre is centre and not due
 
-        radius.slack = False
+        radius.slack, feasible = False, core.barrier.feasible
         self.stationary = yield from descend(self._models, self._proof, radius, going)
         moved = np.abs(core.models.transform(core.centre.x, centre.x)).max()
         if self.stationary:
             yield from self._exchange()
             self.stationary = not core.succeeded
-        gained = centre.f - core.centre.f if radius.slack else np.inf
+        gained = centre.f - core.centre.f if radius.slack and feasible else np.inf
         self.gain_left = 0.0 if self.stationary else gained
         same_place = moved <= self._parameters.restarts.same_place
         self._stalls = (self._stalls if same_place else 0) + self.stationary
