@@ -220,6 +220,10 @@ def _ignored(these: list[Feature], those: list[Feature], reason: str) -> Rule:
     return Rule(Verdict.IGNORED, tuple(these), tuple(those), reason)
 
 
+CLASSIC_ON_CATEGORIES = _fact(
+    'only categorical variables and a strategy other than `"auto"`',
+    lambda s: _only_categories(s) and _other_than("auto").find(s),
+)
 _OF_MODELS = [MODEL_SEARCH, MODEL_ORDERING, WELL_POISED]
 _OF_POLLS = [POLL, ANISOTROPIC, SPECULATIVE, SUFFICIENT_DECREASE]
 _FIX_SEED = "fix the stage's seed and count and leave out noisy=True"
@@ -274,10 +278,11 @@ RULES = (
     _ignored([PROGRESSIVE_TO_EXTREME, BY_INFEASIBILITY], [NO_CONSTRAINT], "no point is infeasible"),
     _ignored([EXTENDED_POLL], [NO_CATEGORY], "there is no other category to descend in"),
     _ignored(
-        [MODELS, *_OF_MODELS, POLL, ANISOTROPIC, SPECULATIVE, EXTENDED_POLL, PSD],
+        [MODEL_ORDERING, WELL_POISED, POLL, ANISOTROPIC, SPECULATIVE, EXTENDED_POLL, PSD],
         [_exact(ONLY_CATEGORIES)],
         "the search only tries neighbours",
     ),
+    _ignored([MODELS, MODEL_SEARCH], [CLASSIC_ON_CATEGORIES], "only 'auto' models categories"),
     _ignored([MIN_FRAME], [ONLY_STEPS], "a descent ends at single steps"),
     _ignored([LAGRANGIAN], [NO_OBJECTIVE], "strategy 'int' seeks the feasible point"),
     _ignored(

@@ -73,7 +73,7 @@ class Valleys:
             yield from core.attempt(leads, STEP)
             # It may favour the wrong valleys, so it is asked only while it is right.
             self._level = self._level if core.succeeded else None
-        if core.options.models and not core.succeeded:
+        if core.options.models and core.options.model_search and not core.succeeded:
             yield from core.evaluate(self._trials(), opportunistic=True)
         yield from core.drain()
 
@@ -98,9 +98,8 @@ class Valleys:
 
     def _trials(self) -> Iterator[Trial]:
         core, rule, tried = self._core, self._rule, list[Array]()
-        while sum(self._charge(core.cache.at(x)) for x in tried) < rule.looks * (
-            len(core.unit) + 1
-        ):
+        allowance = rule.looks * (len(core.unit) + 1)
+        while sum(self._charge(core.cache.at(x)) for x in tried) < allowance:
             avoid = [end.x for end in self.ends] + [trial.x for trial in core.pending.values()]
             x = self._model.choose(box_candidates(core, core.starts[0]), avoid, rule.apart)
             if x is None or x in core.cache or core.budget.spent > self.deadline:
