@@ -47,4 +47,6 @@ def points_around(domain: Domain, centre: Array, reach: Array, shares: Array) ->
     """The points within `reach` of `centre` that the rows of `shares`, from 0 to 1, stand for."""
     low = np.maximum(domain.move(centre, -reach), domain.lower)
     high = np.minimum(domain.move(centre, reach), domain.upper)
+    if domain.plain and not domain.precisions:  # all at once: a global model ranks hundreds
+        return [x.copy() for x in domain.between_shares(low, high, shares)]
     return [domain.between_shares(low, high, row) for row in shares]
