@@ -34,5 +34,6 @@ def main(
     starts: int = 5, budget: float = 20_000.0, gap: float = 1.0, corners: bool = False
 ) -> None:
     file, best = (CORNERS, BEST_IN_CORNERS) if corners else (FILE, BEST)
-    box = tomllib.loads(file.read_text())["variables"]
+    variables = tomllib.loads(file.read_text(encoding="utf-8"))["variables"]
+    box = {name: (own["low"], own["high"]) for name, own in variables.items()}
     race(partial(solve, file=file), box, best, starts, budget, gap)

@@ -3,7 +3,9 @@ import shutil
 
 import pytest
 
+from cases.amplifier import study
 from cases.amplifier.study import BEST, CORNERS, solve
+from cases.race import draw_start
 from hierbb.cli import main
 
 pytestmark = pytest.mark.skipif(
@@ -65,3 +67,12 @@ def test_process_supply_and_temperature_all_reach_ngspice(capsys):
     current = (11.4 * bottom / (top + bottom) - junction) / series
     assert other["power"] == pytest.approx(11.4 * (current + 11.4 / (top + bottom)), rel=0.03)
     assert other["vce"] == pytest.approx(11.4 - current * (collector + swamping + bias), rel=0.03)
+
+
+@pytest.mark.parametrize("corners", [False, True])
+def test_the_study_draws_its_starts_from_the_problem_file(corners, monkeypatch):
+    boxes = []
+    monkeypatch.setattr(study, "race", lambda solve, box, *rest: boxes.append(box))
+    study.main(corners=corners)
+    start = draw_start(boxes[0], seed=0)
+    assert start.keys() == TEXTBOOK.keys() and 20 <= start["r_top"] <= 300
