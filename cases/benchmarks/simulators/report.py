@@ -130,9 +130,10 @@ def _losses(every: Sequence[Score]) -> str:
 
     cheaper = where(lambda score, peer: score.median(peer) < score.median(OURS))
     surer = where(lambda score, peer: score.solved(peer) > score.solved(OURS))
-    return (
-        f"A peer is cheaper than hierbb on {cheaper or 'no problem'}.\n"
-        f"A peer solves more runs on {surer or 'no problem'}."
+    claims = {"is cheaper than hierbb": cheaper, "solves more runs": surer}
+    return "\n".join(
+        f"A peer {claim} on {found}." if found else f"No peer {claim} on any problem."
+        for claim, found in claims.items()
     )
 
 
